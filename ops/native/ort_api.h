@@ -1,0 +1,45 @@
+// The part of ONNX Runtime's C API that the kernels and the Node addon both use.
+//
+// No small package carries ORT's headers. `OrtApi` is an append-only table of function pointers, so we declare just
+// the slots that we call. `npm run check:ort-api` compares every declaration with the real header.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <stdexcept>
+#include <string>
+
+namespace attnpack::ort {
+
+inline constexpr uint32_t kApiVersion = 17;
+
+struct Status;
+
+struct ApiBase {
+  const void* (*GetApi)(uint32_t version);
+  const char* (*GetVersionString)();
+};
+
+// Set once, from ApiBase::GetApi, before any slot is called.
+inline const void* table = nullptr;
+
+template <int Index, typename Signature>
+struct Slot;
+
+template <int Index, typename Result, typename... Args>
+struct Slot<Index, Result(Args...)> {
+  Result operator()(Args... args) const { return static_cast<Result (*const*)(Args...)>(table)[Index](args...); }
+};
+
+inline constexpr Slot<0, Status*(int, const char*)> CreateStatus;
+inline constexpr Slot<2, const char*(const Status*)> GetErrorMessage;
+inline constexpr Slot<93, void(Status*)> ReleaseStatus;
+
+inline void check(Status* status) {
+  if (!status) return;
+  std::string message = GetErrorMessage(status);
+  ReleaseStatus(status);
+  throw std::runtime_error(message);
+}
+
+}  // namespace attnpack::ort
