@@ -1,0 +1,63 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+
+/** `type` is an ONNX element type. */
+export interface NativeTensor<Bytes> {
+  type: number;
+  dims: readonly number[];
+  data: Bytes | string[];
+}
+
+export interface NativeMetadata {
+  name: string;
+  /** Absent for sequences and maps. An unknown dimension is -1, and may have a symbol. */
+  tensor?: { type: number; dims: number[]; symbols: string[] };
+}
+
+/** What addon/options.cc reads. */
+export type NativeOptions = Record<string, unknown>;
+
+export interface NativeSession {
+  load(
+    model: string | Uint8Array,
+    options: NativeOptions,
+  ): Promise<{ inputs: NativeMetadata[]; outputs: NativeMetadata[] }>;
+  run(
+    inputNames: readonly string[],
+    inputs: NativeTensor<Uint8Array>[],
+    outputNames: readonly string[],
+    options: NativeOptions,
+  ): Promise<NativeTensor<ArrayBuffer>[]>;
+  /** Tells the garbage collector how much it would gain by collecting this session. */
+  reportMemory(bytes: number): void;
+  endProfiling(): void;
+  /** Pending runs still finish. */
+  release(): void;
+}
+
+export interface Addon {
+  /** Connects to the ONNX Runtime library that the process has loaded. */
+  attach(): void;
+  Session: new () => NativeSession;
+}
+
+const require = createRequire(import.meta.url);
+// A package can resolve its own name, from the source and from dist/ alike.
+const packageRoot = dirname(require.resolve('attnpack/package.json'));
+const nativeFolder = join(packageRoot, 'build', 'native');
+const libraryNames: Partial<Record<NodeJS.Platform, string>> = { darwin: 'libattnpack.dylib', win32: 'attnpack.dll' };
+
+/** The custom-op library with the kernels, which any ONNX Runtime can load. */
+export const libraryPath: string = join(nativeFolder, libraryNames[process.platform] ?? 'libattnpack.so');
+
+export function loadAddon(): Addon {
+  const addonPath = join(nativeFolder, 'attnpack_node.node');
+  const missing = [addonPath, libraryPath].find((path) => !existsSync(path));
+  if (missing) {
+    throw new Error(`attnpack's native code is not built (no ${missing}). Run "npm run build" in ${packageRoot}.`);
+  }
+  const addon = require(addonPath) as Addon;
+  addon.attach();
+  return addon;
+}

@@ -1,0 +1,42 @@
+import type * as OnnxRuntime from 'onnxruntime-node';
+import { loadAddon } from './addon.js';
+import { checkProviders, parseSessionOptions, providerName } from './options.js';
+import { Session } from './session.js';
+
+export { libraryPath } from './addon.js';
+
+/** The parts of the onnxruntime-node module that attnpack uses. */
+export type Ort = Pick<typeof OnnxRuntime, 'InferenceSession' | 'env' | 'registerBackend'>;
+
+/** Each copy of onnxruntime-common has its own registry of backends, and its own InferenceSession. */
+const registered = new WeakSet<Ort['InferenceSession']>();
+
+/**
+ * ORT picks the first backend in the provider list and silently drops the others, before any backend sees the list.
+ * So `['cpu', 'attnpack']` can be caught only on the way into `create`.
+ */
+function guardProviderLists(factory: Ort['InferenceSession']): void {
+  const create = factory.create;
+  factory.create = async (...args: unknown[]) => {
+    args.slice(1).forEach(checkProviders);
+    return Reflect.apply(create, factory, args);
+  };
+}
+
+/** Adds the execution provider `'attnpack'`, a CPU session with attnpack's kernels, to the caller's onnxruntime-node. */
+export async function register(ort: Ort): Promise<void> {
+  if (typeof ort?.registerBackend !== 'function') {
+    throw new TypeError(`register() takes the whole module: import * as ort from 'onnxruntime-node'.`);
+  }
+  if (registered.has(ort.InferenceSession)) return;
+  const addon = loadAddon();
+  const backend: OnnxRuntime.Backend = {
+    init: async () => {},
+    createInferenceSessionHandler: async (model, options = {}) =>
+      Session.load(addon, model, parseSessionOptions(options, ort.env.logLevel)),
+  };
+  // A negative priority keeps the backend away from sessions that do not name it.
+  ort.registerBackend(providerName, backend, -1);
+  guardProviderLists(ort.InferenceSession);
+  registered.add(ort.InferenceSession);
+}
