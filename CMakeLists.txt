@@ -14,5 +14,6 @@ add_compile_options(-Wall -Wextra -Werror)
 include_directories(${PROJECT_SOURCE_DIR})
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/build/native CACHE PATH "Where the libraries go")
 
+add_subdirectory(ops/native)
 add_subdirectory(ops/cpu)
 add_subdirectory(runtime/node/addon)

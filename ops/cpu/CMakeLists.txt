@@ -1,0 +1,40 @@
+add_library(attnpack SHARED host.cc library.cc $<TARGET_OBJECTS:attnpack_drivers>)
+
+set(kernels
+  kernels/attend_few_queries.cc
+  kernels/attend_tiled.cc
+  kernels/backend.cc
+  kernels/bound_clusters.cc
+  kernels/logits.cc
+  kernels/means.cc
+  kernels/nearest.cc
+  kernels/padding.cc
+  kernels/product.cc
+  kernels/statistics.cc
+  kernels/tile_map.cc
+  kernels/tiles.cc
+)
+
+# Compiles the kernels into the namespace `isa`, with the flags that follow it.
+function(add_instruction_set isa)
+  add_library(attnpack_${isa} STATIC ${kernels})
+  target_compile_definitions(attnpack_${isa} PRIVATE ISA=${isa})
+  target_compile_options(attnpack_${isa} PRIVATE -ffp-contract=fast -fno-math-errno ${ARGN})
+  set_target_properties(attnpack_${isa} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_link_libraries(attnpack PRIVATE attnpack_${isa})
+endfunction()
+
+# Keep these narrowest first. Inline functions from outside that namespace, such as the standard library's, are emitted
+# with each set's flags, and the linker keeps the first copy that it meets. That one then runs wherever a caller does.
+add_instruction_set(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+  set(avx2 -mavx2 -mfma -mf16c)
+  add_instruction_set(avx2 ${avx2})
+  add_instruction_set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+endif()
+
+if(NOT APPLE)
+  # ORT closes the library with the session options that loaded it, but sessions and threads still point into it.
+  target_link_options(attnpack PRIVATE
+    LINKER:-z,nodelete LINKER:--no-undefined LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+endif()

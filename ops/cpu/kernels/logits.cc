@@ -1,0 +1,90 @@
+#include "ops/cpu/kernels/logits.h"
+
+#include <algorithm>
+
+namespace attnpack::cpu::ISA {
+namespace {
+
+struct Lines {
+  float* data;
+  int64_t count, lanes;
+
+  // Replaces each vector by change(vector, line, first lane).
+  template <typename Change>
+  void update(Change change) const {
+    for (int64_t line = 0; line < count; ++line) {
+      for (int64_t lane = 0; lane < lanes; lane += kLanes) {
+        float* at = data + line * kTile + lane;
+        store(at, change(load(at), line, lane));
+      }
+    }
+  }
+};
+
+void applySoftcap(float softcap, const Lines& lines) {
+  if (softcap > 0) lines.update([=](Vec s, int64_t, int64_t) { return softcap * tanh(s / softcap); });
+}
+
+// Replaces each logit by combine(logit, its element of `view`, line, first lane).
+template <typename Combine>
+void combineWith(const View& view, const Tile& tile, Lanes lanes, const Lines& lines, float* buffer, Combine combine) {
+  const QueryRange& q = tile.queries;
+  const bool byQuery = view.rows > 1, byKey = view.columns > 1, keyLanes = lanes == Lanes::kKeys;
+  const Rows rows{view.at(q.entry, q.head, q.first, tile.firstKey), view.type, view.rowStride, byQuery ? q.count : 1,
+                  byKey ? tile.keys : 1};
+  const bool transposed = !keyLanes && byQuery;
+  transposed ? readColumns(rows, buffer) : void(readRows(rows, buffer, kTile));
+
+  const bool byLane = keyLanes ? byKey : byQuery, byLine = keyLanes ? byQuery : byKey;
+  const int64_t lineStride = !byLine ? 0 : keyLanes || transposed ? kTile : 1;
+  lines.update([=](Vec s, int64_t line, int64_t lane) {
+    const float* at = buffer + line * lineStride;
+    return combine(s, byLane ? load(at + lane) : splat(*at), line, lane);
+  });
+}
+
+void applyMasks(const LogitRules& rules, const Tile& tile, Lanes lanes, const Lines& lines, float* buffer) {
+  // The band relative to the tile, clamped to where floats are exact.
+  const auto relative = [&](int64_t edge) {
+    return float(std::clamp(edge - (tile.firstKey - tile.queries.first), -kTile, kTile));
+  };
+  const float lowest = relative(tile.band.lowest), highest = relative(tile.band.highest);
+  const float direction = lanes == Lanes::kKeys ? 1 : -1;
+  // Replacing keeps a NaN in a key from getting past a mask of −∞.
+  const bool replaces = rules.maskReplaces || rules.maskValue == -kInfinity;
+  const Vec maskValue = splat(rules.maskValue);
+
+  const auto mask = [=](Vec s, Vec allowed, int64_t line, int64_t lane) {
+    const Vec distance = (laneNumbers() + float(lane - line)) * direction;
+    const Vec masked = replaces ? maskValue : s + maskValue;
+    s = allowed != 0 ? s : masked;
+    s = distance >= lowest ? s : masked;
+    return distance <= highest ? s : masked;
+  };
+  if (tile.byMask == Allowed::kAll) {
+    lines.update([=](Vec s, int64_t line, int64_t lane) { return mask(s, splat(1), line, lane); });
+  } else {
+    combineWith(rules.mask, tile, lanes, lines, buffer, mask);
+  }
+}
+
+}  // namespace
+
+void finishLogits(const LogitRules& rules, const Tile& tile, Lanes lanes, float* data, float* buffer) {
+  const int64_t queries = tile.queries.count;
+  const Lines lines = lanes == Lanes::kKeys ? Lines{data, queries, tile.keys} : Lines{data, tile.keys, queries};
+  applySoftcap(rules.softcap, lines);
+  if (tile.byBand != Allowed::kAll || tile.byMask != Allowed::kAll) applyMasks(rules, tile, lanes, lines, buffer);
+  if (tile.biased) {
+    combineWith(rules.bias, tile, lanes, lines, buffer, [](Vec s, Vec bias, int64_t, int64_t) { return s + bias; });
+  }
+}
+
+void finishLandmarkLogits(const LogitRules& rules, const float* logWeights, int64_t count, int64_t queries,
+                          float* data) {
+  const Lines lines{data, count, queries};
+  applySoftcap(rules.softcap, lines);
+  lines.update([=](Vec s, int64_t line, int64_t) { return s + logWeights[line]; });
+}
+
+}  // namespace attnpack::cpu::ISA

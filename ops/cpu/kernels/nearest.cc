@@ -1,0 +1,120 @@
+// Nearest-centre assignment as a matrix product.
+//
+// With x and c measured from any origin, (x − c)ᵀM(x − c) = xᵀMx − 2 (x·Mc − c·Mc / 2). So the nearest centre has the
+// largest x·w − threshold, where w = Mc and threshold = c·w / 2.
+#include <algorithm>
+
+#include "ops/cpu/kernels/points.h"
+#include "ops/cpu/kernels/product.h"
+
+namespace attnpack::cpu::ISA {
+namespace {
+
+constexpr int64_t kPointsPerTask = 8 * kTile;
+
+// One head's centres in that form. Rows are padded to whole vectors.
+struct Classifier {
+  int64_t count, channels;
+  float *origin, *weights, *thresholds;
+
+  void fit(const Rows& centres, const Rows* metric, Workspace& space) const {
+    const int64_t width = padded(channels);
+    float* centred = space.take(count * width);
+    readRows(centres, centred, width);
+    chooseOrigin(centred);
+    for (int64_t g = 0; g < count; ++g) {
+      for (int64_t c = 0; c < width; ++c) centred[g * width + c] -= origin[c];
+    }
+    if (metric) {
+      const Matrix m = readRows(*metric, space.take(channels * width), width);
+      multiply({Scalars::of({centred, width}), m, weights, width, count, channels, channels});
+    } else {
+      std::copy_n(centred, count * width, weights);
+    }
+    for (int64_t g = 0; g < count; ++g) {
+      Vec dot{};
+      for (int64_t c = g * width; c < (g + 1) * width; c += kLanes) dot += load(centred + c) * load(weights + c);
+      thresholds[g] = sumOf(dot) / 2;
+    }
+  }
+
+  // An origin among the points keeps an offset that they share from cancelling in float32. The centre nearest to the
+  // mean of the centres is one even when an outlier drags that mean away.
+  void chooseOrigin(const float* centres) const {
+    const int64_t width = padded(channels);
+    for (int64_t c = 0; c < width; c += kLanes) {
+      Vec sum{};
+      for (int64_t g = 0; g < count; ++g) sum += load(centres + g * width + c);
+      store(origin + c, sum / float(count));
+    }
+    const float* nearest = centres;
+    float least = kInfinity;
+    for (int64_t g = 0; g < count; ++g) {
+      const float distance = squaredDistance(centres + g * width, origin, width);
+      if (distance < least) least = distance, nearest = centres + g * width;
+    }
+    std::copy_n(nearest, width, origin);
+  }
+
+  // A point whose scores are all NaN gets label 0.
+  void label(const Rows& points, float* lines, float* scores, int64_t* labels) const {
+    constexpr int kVectors = kTile / kLanes;
+    Vec best[kVectors];
+    Ints winners[kVectors] = {};
+    std::fill_n(best, kVectors, splat(-kInfinity));
+    readColumns(points, lines, 1, origin);
+    for (int64_t first = 0; first < count; first += kTile) {
+      const int64_t centres = std::min(kTile, count - first), width = padded(channels);
+      const Scalars w = Scalars::of({weights + first * width, width});
+      multiply({w, {lines, kTile}, scores, kTile, centres, channels, points.count});
+      for (int64_t g = 0; g < centres; ++g) {
+#pragma GCC unroll 16
+        for (int v = 0; v < kVectors; ++v) {
+          const Vec score = load(scores + g * kTile + v * kLanes) - thresholds[first + g];
+          winners[v] = score > best[v] ? Ints{} + int32_t(first + g) : winners[v];
+          best[v] = max(best[v], score);
+        }
+      }
+    }
+    int32_t narrow[kTile];
+    std::memcpy(narrow, winners, sizeof narrow);
+    std::copy_n(narrow, points.count, labels);
+  }
+};
+
+}  // namespace
+
+void assignNearest(Host host, const Points& points, const View& metric, const Clusters& clusters) {
+  const int64_t planes = clusters.centres.batch * clusters.centres.heads;
+  const int64_t channels = points.rows.columns, width = padded(channels);
+  const int64_t most = *std::max_element(clusters.counts, clusters.counts + planes);
+  const int64_t size = width + most * width + padded(most);
+  float* memory = host.array<float>(planes * size);
+  const auto classifier = [&](int64_t plane) {
+    float* origin = memory + plane * size;
+    return Classifier{clusters.counts[plane], channels, origin, origin + width, origin + width + most * width};
+  };
+
+  host.forEach(planes, (kReadCost + channels) * most * width, [&](int64_t plane, Workspace& space) {
+    const HeadPoints head = HeadPoints::of(points, plane);
+    if (head.count() == 0) return;
+    const Rows m = Rows::of(metric, head.entry, head.head, 0, channels);
+    classifier(plane).fit(Rows::of(clusters.centres, head.entry, head.head, 0, clusters.counts[plane]),
+                          metric.present() ? &m : nullptr, space);
+  });
+
+  const int64_t parts = ceilDiv(points.selection.capacity, kPointsPerTask);
+  const double cost = (kReadCost + most) * width * points.selection.capacity / parts;
+  host.forEach(planes * parts, cost, [&](int64_t task, Workspace& space) {
+    const HeadPoints head = HeadPoints::of(points, task / parts);
+    const int64_t begin = task % parts * kPointsPerTask, end = std::min(begin + kPointsPerTask, head.count());
+    float *lines = space.take(width * kTile), *scores = space.take(kTile * kTile), *buffer = space.take(kTile * width);
+    for (int64_t first = begin; first < end; first += kTile) {
+      classifier(task / parts)
+          .label(head.rows(first, std::min(kTile, end - first), 1, buffer), lines, scores,
+                 clusters.labels.at<int64_t>(head.entry, head.head, 0, first));
+    }
+  });
+}
+
+}  // namespace attnpack::cpu::ISA

@@ -1,0 +1,50 @@
+#include <algorithm>
+
+#include "ops/cpu/kernels/points.h"
+
+namespace attnpack::cpu::ISA {
+namespace {
+
+constexpr float kPaddingPenalty = -1000;
+
+// The elements of a bias or mask for up to kLanes keys.
+Vec loadKeys(const View& view, int64_t entry, int64_t first, float whenAbsent) {
+  Vec x = splat(whenAbsent);
+  if (!view.present()) return x;
+  withElements(view.type, view.at(entry, 0, 0, first), [&](const auto* from) {
+    x = view.columns > 1 ? load(from, view.columns - first) : splat(load(from, 1)[0]);
+  });
+  return x;
+}
+
+// Lists the live keys and returns their number, or 0 if some key is neither live nor padding.
+int64_t listLiveKeys(const LogitRules& logits, int64_t entry, int64_t keys, int64_t* positions) {
+  int64_t count = 0;
+  for (int64_t first = 0; first < keys; first += kLanes) {
+    const Vec bias = loadKeys(logits.bias, entry, first, 0), allowed = loadKeys(logits.mask, entry, first, 1);
+    const Vec penalty = allowed != 0 ? bias : bias + logits.maskValue;
+    for (int lane = 0; lane < std::min<int64_t>(kLanes, keys - first); ++lane) {
+      if (allowed[lane] != 0 && penalty[lane] == 0) {
+        positions[count++] = first + lane;
+      } else if (!(penalty[lane] <= kPaddingPenalty)) {
+        return 0;
+      }
+    }
+  }
+  return count;
+}
+
+}  // namespace
+
+void findPadding(Host host, const LogitRules& logits, int64_t batch, int64_t exactUpTo, const Padding& padding) {
+  const Selection &keys = padding.keys, &queries = padding.queries;
+  host.forEach(batch, kReadCost * keys.capacity, [&](int64_t entry, Workspace&) {
+    const int64_t live = listLiveKeys(logits, entry, keys.capacity, keys.positions + entry * keys.capacity);
+    const bool exact = live <= exactUpTo;
+    padding.exact[entry] = exact;
+    keys.counts[entry] = exact ? 0 : live;
+    if (!queries.positions) queries.counts[entry] = exact ? 0 : queries.capacity;
+  });
+}
+
+}  // namespace attnpack::cpu::ISA

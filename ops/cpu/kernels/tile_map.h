@@ -1,0 +1,75 @@
+// What the window, mask and bias do to each tile of the logits, known without reading the tile again.
+#pragma once
+
+#include "ops/cpu/host.h"
+#include "ops/cpu/kernels/tiles.h"
+#include "ops/native/backend.h"
+
+namespace attnpack::cpu::ISA {
+
+// Up to kTile consecutive queries of one head. `first` is a multiple of kTile.
+struct QueryRange {
+  int64_t entry, head, first, count;
+};
+
+enum class Allowed { kNone, kSome, kAll };
+
+// Query i may see key j if lowest ≤ j − i ≤ highest.
+struct Band {
+  int64_t lowest, highest;
+};
+
+struct Tile {
+  QueryRange queries;
+  int64_t firstKey, keys;
+  Band band;
+  Allowed byBand, byMask;
+  bool biased;    // The bias is not all zero.
+  float biasTop;  // No bias is larger.
+};
+
+enum class Urgency {
+  kNever,     // Every logit is −∞.
+  kDeferred,  // So low that it matters only to rows that have nothing better.
+  kNow,
+};
+
+class TileMap {
+ public:
+  TileMap(Host& host, const Attention& attention);
+
+  int64_t keyTiles() const { return ceilDiv(a_.k.rows, kTile); }
+  bool canDefer() const;
+
+  Band bandOf(int64_t entry) const;
+  Tile tileAt(const QueryRange& queries, const Band& band, int64_t keyTile) const;
+  Urgency urgency(const Tile& tile) const;
+
+  // No logit of the tile is larger, if no scale · q · k is larger than `product`.
+  float ceiling(const Tile& tile, float product) const;
+
+ private:
+  // The least and greatest element of each tile of a bias or mask, kept once for each distinct plane.
+  class Extremes {
+   public:
+    struct Range {
+      float low, high;
+    };
+
+    Extremes(Host& host, const View& view, Range whenAbsent);
+    Range at(const QueryRange& queries, int64_t keyTile) const;
+
+   private:
+    void scan(int64_t entry, int64_t head, int64_t rowTile, Range* ranges, Workspace& space) const;
+
+    const View& view_;
+    int64_t rowTiles_, columnTiles_;
+    Range whenAbsent_;
+    Range* ranges_ = nullptr;
+  };
+
+  const Attention& a_;
+  Extremes bias_, mask_;
+};
+
+}  // namespace attnpack::cpu::ISA

@@ -1,0 +1,69 @@
+// The part of ONNX Runtime's C API that custom operators use. See ort_api.h.
+#pragma once
+
+#include "ops/native/ort_api.h"
+
+namespace attnpack::ort {
+
+struct Api;
+struct CustomOpDomain;
+struct KernelContext;
+struct KernelInfo;
+struct SessionOptions;
+struct ShapeInferContext;
+struct TensorTypeAndShapeInfo;
+struct Value;
+
+inline constexpr int kInvalidArgument = 2;  // OrtErrorCode
+inline constexpr int kRequired = 0;         // OrtCustomOpInputOutputCharacteristic
+inline constexpr int kOptional = 1;
+inline constexpr int kDeviceMemory = 0;  // OrtMemTypeDefault
+
+// Ends at the last field of API 17. ORT reads no further, given `version`.
+struct CustomOp {
+  uint32_t version;
+  void* (*CreateKernel)(const CustomOp*, const Api*, const KernelInfo*);
+  const char* (*GetName)(const CustomOp*);
+  const char* (*GetExecutionProviderType)(const CustomOp*);
+  int (*GetInputType)(const CustomOp*, size_t);
+  size_t (*GetInputTypeCount)(const CustomOp*);
+  int (*GetOutputType)(const CustomOp*, size_t);
+  size_t (*GetOutputTypeCount)(const CustomOp*);
+  void (*KernelCompute)(void*, KernelContext*);
+  void (*KernelDestroy)(void*);
+  int (*GetInputCharacteristic)(const CustomOp*, size_t);
+  int (*GetOutputCharacteristic)(const CustomOp*, size_t);
+  int (*GetInputMemoryType)(const CustomOp*, size_t);
+  int (*GetVariadicInputMinArity)(const CustomOp*);
+  int (*GetVariadicInputHomogeneity)(const CustomOp*);
+  int (*GetVariadicOutputMinArity)(const CustomOp*);
+  int (*GetVariadicOutputHomogeneity)(const CustomOp*);
+  Status* (*CreateKernelV2)(const CustomOp*, const Api*, const KernelInfo*, void**);
+  Status* (*KernelComputeV2)(void*, KernelContext*);
+  Status* (*InferOutputShapeFn)(const CustomOp*, ShapeInferContext*);
+  int (*GetStartVersion)(const CustomOp*);
+  int (*GetEndVersion)(const CustomOp*);
+};
+
+inline constexpr Slot<26, Status*(const char*, CustomOpDomain**)> CreateCustomOpDomain;
+inline constexpr Slot<27, Status*(CustomOpDomain*, const CustomOp*)> CustomOpDomain_Add;
+inline constexpr Slot<28, Status*(SessionOptions*, CustomOpDomain*)> AddCustomOpDomain;
+inline constexpr Slot<51, Status*(Value*, void**)> GetTensorMutableData;
+inline constexpr Slot<60, Status*(const TensorTypeAndShapeInfo*, int*)> GetTensorElementType;
+inline constexpr Slot<61, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetDimensionsCount;
+inline constexpr Slot<62, Status*(const TensorTypeAndShapeInfo*, int64_t*, size_t)> GetDimensions;
+inline constexpr Slot<65, Status*(const Value*, TensorTypeAndShapeInfo**)> GetTensorTypeAndShape;
+inline constexpr Slot<85, Status*(const KernelInfo*, const char*, float*)> KernelInfoGetAttribute_float;
+inline constexpr Slot<86, Status*(const KernelInfo*, const char*, int64_t*)> KernelInfoGetAttribute_int64;
+inline constexpr Slot<87, Status*(const KernelInfo*, const char*, char*, size_t*)> KernelInfoGetAttribute_string;
+inline constexpr Slot<88, Status*(const KernelContext*, size_t*)> KernelContext_GetInputCount;
+inline constexpr Slot<90, Status*(const KernelContext*, size_t, const Value**)> KernelContext_GetInput;
+inline constexpr Slot<91, Status*(KernelContext*, size_t, const int64_t*, size_t, Value**)> KernelContext_GetOutput;
+inline constexpr Slot<99, void(TensorTypeAndShapeInfo*)> ReleaseTensorTypeAndShapeInfo;
+inline constexpr Slot<162, Status*(const KernelInfo*, const char*, float*, size_t*)> KernelInfoGetAttributeArray_float;
+inline constexpr Slot<163, Status*(const KernelInfo*, const char*, int64_t*, size_t*)>
+    KernelInfoGetAttributeArray_int64;
+inline constexpr Slot<274, Status*(const KernelContext*, void (*)(void*, size_t), size_t, size_t, void*)>
+    KernelContext_ParallelFor;
+
+}  // namespace attnpack::ort
