@@ -1,0 +1,166 @@
+import { type Attributes, encodeAttributes } from './attributes.js';
+import { type ElementType, typeCode } from './element-type.js';
+import { emptyGraph } from './graph.js';
+import { Model } from './model.js';
+import type { GraphProto, NodeProto, ValueInfoProto } from './proto.js';
+import { encodeTensor, type Tensor } from './tensor.js';
+import { type Ints, type Operand, Value } from './value.js';
+
+/** A size, the name of a dynamic size, or undefined for an unknown one. */
+export type DeclaredDim = number | string | undefined;
+
+export interface NodeSpec {
+  opType: string;
+  domain?: string;
+  overload?: string;
+  /** Undefined leaves out an optional input. */
+  inputs: readonly (Value | undefined)[];
+  attributes?: Attributes;
+  /** The type of each output. */
+  outputs: readonly ElementType[];
+}
+
+export function valueInfo(name: string, type: ElementType, dims?: readonly DeclaredDim[]): ValueInfoProto {
+  const dim = dims?.map((size) => (typeof size === 'number' ? { dimValue: size } : { dimParam: size }));
+  return { name, type: { tensorType: { elemType: typeCode(type), shape: dim && { dim } } } };
+}
+
+const isRandom = /^(Random|Bernoulli|Multinomial|Dropout)/;
+
+/** Collects nodes for a model. Asking twice for the same computation gives the same value. */
+export class Builder {
+  readonly nodes: NodeProto[] = [];
+  readonly #known = new Map<string, Value>();
+  readonly #renamed = new Set<string>();
+
+  constructor(
+    readonly model: Model,
+    readonly opset: number = model.opset,
+    readonly prefix: string = '',
+  ) {}
+
+  /** Refers to a value that exists already. */
+  value(name: string, type: ElementType): Value {
+    return new Value(this, name, type);
+  }
+
+  /** Adds any node. */
+  node({ opType, domain, overload, inputs, attributes = {}, outputs }: NodeSpec): Value[] {
+    const values = outputs.map((type) => this.value(this.model.freshName(this.prefix + opType), type));
+    const input = inputs.map((value) => value?.name ?? '');
+    this.nodes.push({
+      opType,
+      domain,
+      overload,
+      name: values[0].name,
+      input: input.slice(0, input.findLastIndex(Boolean) + 1),
+      output: values.map((value) => value.name),
+      attribute: encodeAttributes(attributes),
+    });
+    if (domain) this.model.importDomain(domain, 1);
+    return values;
+  }
+
+  /** Adds a standard node with one output, by default of the first input's type. */
+  op(opType: string, inputs: NodeSpec['inputs'], attributes: Attributes = {}, type = inputs[0]!.type): Value {
+    const add = (): Value => this.node({ opType, inputs, attributes, outputs: [type] })[0];
+    if (isRandom.test(opType)) return add();
+    // JSON has no words for infinities, NaN and negative zero.
+    const key = JSON.stringify([opType, inputs.map((value) => value?.name), attributes], (_, part) =>
+      typeof part === 'number' ? (Object.is(part, -0) ? '-0' : String(part)) : part,
+    );
+    if (!this.#known.has(key)) this.#known.set(key, add());
+    return this.#known.get(key)!;
+  }
+
+  /** A small constant. Weights go through `ModelBuilder.weight`. */
+  constant(tensor: Tensor): Value {
+    return this.op('Constant', [], { value: { tensor } }, tensor.type);
+  }
+
+  scalar(value: number, type: ElementType = 'float32'): Value {
+    return this.constant({ type, dims: [], data: [value] });
+  }
+
+  ints(parts: Ints): Value {
+    if (parts instanceof Value) return parts;
+    if (parts.every((part) => typeof part === 'number')) {
+      return this.constant({ type: 'int64', dims: [parts.length], data: parts });
+    }
+    return this.concat(
+      parts.map((part) => (part instanceof Value ? part : this.ints([part]))),
+      0,
+    );
+  }
+
+  concat(parts: readonly Value[], axis: number): Value {
+    return parts.length === 1 ? parts[0] : this.op('Concat', parts, { axis });
+  }
+
+  /** The int64 vector 0, 1, …, count − 1. `count` is a number or has one element. */
+  range(count: Operand): Value {
+    const limit = count instanceof Value ? count.reshape([]) : this.scalar(count, 'int64');
+    return this.op('Range', [this.scalar(0, 'int64'), limit, this.scalar(1, 'int64')]);
+  }
+
+  /** An If node. Each branch may use the values made so far, and what it makes stays inside it. */
+  branch(condition: Value, ifTrue: () => Value, ifFalse: () => Value): Value {
+    const [then, otherwise] = [ifTrue, ifFalse].map((build) => this.#subgraph(build));
+    const attributes = { then_branch: { graph: then.graph }, else_branch: { graph: otherwise.graph } };
+    return this.node({ opType: 'If', inputs: [condition], attributes, outputs: [then.type] })[0];
+  }
+
+  /** Makes a value available under a chosen name. */
+  rename(value: Value, name: string): void {
+    const last = this.nodes.at(-1);
+    const isRenamed = this.#renamed.has(value.name);
+    const source = last?.output.includes(value.name) && !isRenamed ? value : this.#copy(value);
+    const node = this.nodes.at(-1)!;
+    node.output = node.output.map((output) => (output === source.name ? name : output));
+    // No node has read the value yet, so it can simply go by the new name from here on.
+    Object.assign(source, { name: this.model.reserveName(name) });
+    this.#renamed.add(name);
+  }
+
+  #copy(value: Value): Value {
+    return this.node({ opType: 'Identity', inputs: [value], outputs: [value.type] })[0];
+  }
+
+  #subgraph(build: () => Value): { graph: GraphProto; type: ElementType } {
+    const [nodeCount, knownCount] = [this.nodes.length, this.#known.size];
+    const { name, type } = this.#copy(build());
+    for (const key of [...this.#known.keys()].slice(knownCount)) this.#known.delete(key);
+    return {
+      graph: { ...emptyGraph(name), node: this.nodes.splice(nodeCount), output: [valueInfo(name, type)] },
+      type,
+    };
+  }
+}
+
+/** Builds a whole model. */
+export class ModelBuilder extends Builder {
+  constructor(opset = 17) {
+    super(Model.create(opset));
+  }
+
+  input(name: string, type: ElementType, dims: readonly DeclaredDim[]): Value {
+    this.model.proto.graph.input.push(valueInfo(this.model.reserveName(name), type, dims));
+    return this.value(name, type);
+  }
+
+  weight(name: string, tensor: Tensor): Value {
+    this.model.proto.graph.initializer.push(encodeTensor(tensor, this.model.reserveName(name)));
+    return this.value(name, tensor.type);
+  }
+
+  /** ORT runs a model whose outputs have no `dims`, but the ONNX checker wants them. */
+  output(name: string, value: Value, dims?: readonly DeclaredDim[]): void {
+    this.rename(value, name);
+    this.model.proto.graph.output.push(valueInfo(name, value.type, dims));
+  }
+
+  finish(): Model {
+    for (const node of this.nodes.splice(0)) this.model.graph.append(node);
+    return this.model;
+  }
+}
