@@ -10,6 +10,7 @@ set(kernels
   kernels/nearest.cc
   kernels/padding.cc
   kernels/product.cc
+  kernels/query_tile.cc
   kernels/statistics.cc
   kernels/tile_map.cc
   kernels/tiles.cc

@@ -7,7 +7,6 @@
 namespace attnpack::cpu {
 namespace {
 
-constexpr size_t kCacheLine = 64;
 constexpr double kSmallestParallelCost = 150e3;  // A few microseconds
 
 void* alignUp(void* memory) {

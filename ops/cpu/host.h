@@ -9,6 +9,8 @@
 
 namespace attnpack::cpu {
 
+inline constexpr int kCacheLine = 64;
+
 // A thread's working memory for the length of one task. It is kept for the thread's next task, so it should hold
 // tiles, not whole tensors.
 class Workspace {
@@ -57,7 +59,7 @@ class Host {
   std::vector<std::unique_ptr<void, Free>> allocations_;
 };
 
-// The cost of reading one element from memory, in the units of Host::forEach.
-inline constexpr double kReadCost = 8;
+// The costs of reading one element from memory and of one exponential, in the units of Host::forEach.
+inline constexpr double kReadCost = 8, kExpCost = 16;
 
 }  // namespace attnpack::cpu

@@ -52,7 +52,8 @@ struct Partial {
 };
 
 // The products of one query with up to kLanes keys. Spare lanes repeat the last key.
-Vec dotEach(const float* query, const float* keys, int64_t stride, int64_t count, int64_t channels) {
+[[gnu::always_inline]] inline Vec dotEach(const float* query, const float* keys, int64_t stride, int64_t count,
+                                          int64_t channels) {
   Vec sums[kLanes] = {};
   for (int64_t c = 0; c < channels; c += kLanes) {
     const Vec q = load(query + c);
@@ -130,9 +131,13 @@ class HeadGroup {
     const Matrix keys = currentTileOf(a_.k);
     const int64_t count = tiles_->keys, width = padded(a_.q.columns);
     for (int64_t key = 0; key < count; key += kLanes) {
+      const float* from = keys.data + key * keys.stride;
       for (int64_t row = 0; row < state_.rows; ++row) {
-        store(logits_ + row * kTile + key,
-              dotEach(queries_ + row * width, keys.data + key * keys.stride, keys.stride, count - key, width));
+        const float* query = queries_ + row * width;
+        // A constant count compiles to simpler addressing.
+        store(logits_ + row * kTile + key, count - key >= kLanes
+                                               ? dotEach(query, from, keys.stride, kLanes, width)
+                                               : dotEach(query, from, keys.stride, count - key, width));
       }
     }
     for (int64_t h = 0; h < heads_; ++h) {

@@ -1,125 +1,110 @@
-// Online-softmax attention for one tile of queries a task.
-//
-// Everything is held transposed, with queries along the lanes. Keys and values are then read one scalar at a time, so
-// they need no packing and may have any width, and the softmax needs no sums across lanes.
+// Walks blocks of queries over the landmarks and the tiles of keys that matter to them.
 #include <algorithm>
-#include <cmath>
+#include <new>
+#include <optional>
 
 #include "ops/cpu/kernels/attention.h"
-#include "ops/cpu/kernels/logits.h"
-#include "ops/cpu/kernels/product.h"
+#include "ops/cpu/kernels/query_tile.h"
 
 namespace attnpack::cpu::ISA {
 namespace {
 
-// The running softmax of a tile of queries. It absorbs tiles of keys and of landmarks in any order.
-class QueryTile {
- public:
-  QueryTile(const Attention& a, const QueryRange& range, Workspace& space)
-      : a_(a),
-        range_(range),
-        queries_(space.take(padded(a.q.columns) * kTile)),
-        logits_(space.take(kTile * kTile)),
-        weighted_(space.take(padded(a.v.columns) * kTile)),
-        buffer_(space.take(std::max({padded(a.k.columns), padded(a.v.columns), kTile}) * kTile)) {
-    readColumns(rowsOf(a.q), queries_, a.logits.scale);
-    std::fill_n(top_, kTile, -kInfinity);
-  }
+// Blocks grow, up to what fits a second-level cache, while that leaves enough tasks to keep threads level. Tiles never
+// affect each other, so the result does not depend on it.
+constexpr int64_t kMostTilesPerBlock = 8, kFewestBlocks = 64;
 
-  void absorbKeys(const Tile& tile) {
-    score(sharedRows(a_.k, tile.firstKey, tile.keys));
-    finishLogits(a_.logits, tile, Lanes::kQueries, logits_, buffer_);
-    accumulate(sharedRows(a_.v, tile.firstKey, tile.keys));
+// Consecutive query tiles of one head. They share each tile of keys, which is so fetched and converted once.
+class QueryBlock {
+ public:
+  QueryBlock(const Attention& a, const QueryRange& range, Workspace& space)
+      : a_(a),
+        entry_(range.entry),
+        head_(range.head),
+        count_(ceilDiv(range.count, kTile)),
+        tiles_(space.take<QueryTile>(count_)),
+        keyBuffer_(space.take(kTile * padded(a.k.columns))),
+        valueBuffer_(space.take(kTile * padded(a.v.columns))) {
+    float *logits = space.take(kTile * kTile), *buffer = space.take(kTile * kTile);
+    for (int64_t t = 0; t < count_; ++t) {
+      const QueryRange part{entry_, head_, range.first + t * kTile, std::min(kTile, range.count - t * kTile)};
+      new (tiles_ + t) QueryTile(a, part, logits, buffer, space);
+    }
   }
 
   void absorbLandmarks() {
     const Landmarks& landmarks = a_.landmarks;
-    const int64_t head = sharedHead(a_, landmarks.keys, range_.head);
-    const int64_t total = landmarks.counts[range_.entry * landmarks.keys.heads + head];
+    const int64_t head = sharedHead(a_, landmarks.keys, head_);
+    const int64_t total = landmarks.counts[entry_ * landmarks.keys.heads + head];
     for (int64_t first = 0; first < total; first += kTile) {
-      const int64_t count = std::min(kTile, total - first);
-      score(sharedRows(landmarks.keys, first, count));
-      const float* logWeights = landmarks.logWeights.at<float>(range_.entry, head, 0, first);
-      finishLandmarkLogits(a_.logits, logWeights, count, range_.count, logits_);
-      accumulate(sharedRows(landmarks.values, first, count));
+      const KeyTile keys = read(landmarks.keys, landmarks.values, first, total);
+      for (int64_t t = 0; t < count_; ++t) {
+        // Landmarks are few, so it is the queries and the output that come from memory.
+        Upcoming upcoming;
+        if (first == 0 && t + 1 < count_) upcoming.first = rowsOf(a_.q, tiles_[t + 1].range());
+        if (first + kTile >= total) upcoming.second = rowsOf(a_.output, tiles_[t].range());
+        tiles_[t].absorbLandmarks(keys, landmarks.logWeights.at<float>(entry_, head, 0, first), upcoming);
+      }
     }
   }
 
-  float largestQuery() const { return largestNorm(rowsOf(a_.q)) * std::abs(a_.logits.scale); }
-
-  // The lowest of the rows' largest logits.
-  float lowestTop() const { return *std::min_element(top_, top_ + range_.count); }
+  // Without `keyNorms` nothing could be proved by waiting, so no tile is deferred.
+  void absorbKeys(const TileMap& map, const View& keyNorms) {
+    bool anyDeferred = false;
+    absorbKeysIf(map, [&](QueryTile&, const Tile& tile) {
+      const Urgency urgency = map.urgency(tile);
+      const bool deferred = urgency == Urgency::kDeferred && keyNorms.present();
+      anyDeferred |= deferred;
+      return urgency != Urgency::kNever && !deferred;
+    });
+    if (!anyDeferred) return;
+    const float* norms = keyNorms.at<float>(entry_, sharedHead(a_, a_.k, head_));
+    absorbKeysIf(map, [&](QueryTile& queries, const Tile& tile) {
+      return map.urgency(tile) == Urgency::kDeferred && !queries.outweighs(map, tile, norms[tile.firstKey / kTile]);
+    });
+  }
 
   void writeOutput() {
-    for (int64_t lane = 0; lane < range_.count; lane += kLanes) {
-      const Vec inverse = 1 / load(sum_ + lane);
-      for (int64_t c = 0; c < a_.v.columns; ++c) {
-        float* at = weighted_ + c * kTile + lane;
-        store(at, normalise(load(at), inverse, a_.emptyRowsAreNan));
-      }
-    }
-    writeColumns(weighted_, rowsOf(a_.output));
+    for (int64_t t = 0; t < count_; ++t) tiles_[t].writeOutput();
   }
 
  private:
-  Rows rowsOf(const View& view) const { return Rows::of(view, range_.entry, range_.head, range_.first, range_.count); }
-
   Rows sharedRows(const View& view, int64_t first, int64_t count) const {
-    return Rows::of(view, range_.entry, sharedHead(a_, view, range_.head), first, count);
+    return count > 0 ? Rows::of(view, entry_, sharedHead(a_, view, head_), first, count) : Rows{};
   }
 
-  // Rows that lie far apart share too few cache sets to be read in place.
-  Matrix floats(const Rows& rows) const { return asFloats(rows, rows.stride <= rows.columns, buffer_); }
-
-  void score(const Rows& keys) {
-    multiply({Scalars::of(floats(keys)), {queries_, kTile}, logits_, kTile, keys.count, keys.columns, range_.count});
+  KeyTile read(const View& keys, const View& values, int64_t first, int64_t total) const {
+    const int64_t count = std::min(kTile, total - first);
+    // Rows that lie far apart share too few cache sets to be read in place.
+    const auto floats = [&](const View& view, float* buffer) {
+      return asFloats(sharedRows(view, first, count), view.rowStride <= view.columns, buffer);
+    };
+    return {floats(keys, keyBuffer_), floats(values, valueBuffer_), count};
   }
 
-  void accumulate(const Rows& values) {
-    alignas(Vec) float rescale[kTile];
-    for (int64_t lane = 0; lane < range_.count; lane += kLanes) store(rescale + lane, weigh(lane, values.count));
-    multiply({Scalars::transposeOf(floats(values)),
-              {logits_, kTile},
-              weighted_,
-              kTile,
-              values.columns,
-              values.count,
-              range_.count,
-              started_,
-              rescale});
-    started_ = true;
-  }
-
-  // Turns one vector's logits into weights. Returns the factor by which earlier weights shrink.
-  Vec weigh(int64_t lane, int64_t keys) {
-    float* logits = logits_ + lane;
-    const Vec before = load(top_ + lane);
-    Vec even = before, odd = before;  // Two chains hide the latency.
-    for (int64_t key = 0; key < keys; key += 2) {
-      even = max(even, load(logits + key * kTile));
-      odd = max(odd, load(logits + std::min(key + 1, keys - 1) * kTile));
+  template <typename Wanted>
+  void absorbKeysIf(const TileMap& map, const Wanted& wanted) {
+    const Band band = map.bandOf(entry_);
+    for (int64_t index = 0; index < map.keyTiles(); ++index) {
+      std::optional<KeyTile> keys;
+      for (int64_t t = 0; t < count_; ++t) {
+        const Tile tile = map.tileAt(tiles_[t].range(), band, index);
+        if (!wanted(tiles_[t], tile)) continue;
+        if (!keys) keys = read(a_.k, a_.v, tile.firstKey, a_.k.rows);
+        tiles_[t].absorbKeys(*keys, tile, shareOfNextKeys(tile.firstKey + kTile, t));
+      }
     }
-    const Vec top = max(even, odd), shift = softmaxShift(top), rescale = exp(before - shift);
-    Vec sum{};
-    for (int64_t key = 0; key < keys; ++key) {
-      const Vec weight = exp(load(logits + key * kTile) - shift);
-      store(logits + key * kTile, weight);
-      sum += weight;
-    }
-    store(top_ + lane, top);
-    store(sum_ + lane, load(sum_ + lane) * rescale + sum);
-    return rescale;
+  }
+
+  Upcoming shareOfNextKeys(int64_t next, int64_t t) const {
+    const int64_t share = ceilDiv(kTile, count_), first = next + t * share, count = std::min(share, a_.k.rows - first);
+    return {sharedRows(a_.k, first, count), sharedRows(a_.v, first, count)};
   }
 
   const Attention& a_;
-  const QueryRange range_;
-  float* const queries_;   // A line for each channel
-  float* const logits_;    // A line for each key
-  float* const weighted_;  // A line for each value channel
-  float* const buffer_;
-  alignas(Vec) float top_[kTile];
-  alignas(Vec) float sum_[kTile] = {};
-  bool started_ = false;
+  const int64_t entry_, head_, count_;
+  QueryTile* const tiles_;
+  float* const keyBuffer_;
+  float* const valueBuffer_;
 };
 
 // The largest norm in each tile of keys, as [batch, key heads, 1, tiles].
@@ -133,54 +118,26 @@ View measureKeys(Host& host, const View& k, int64_t tiles) {
   return View::of(norms, Type::kFloat32, k.batch, k.heads, 1, tiles);
 }
 
-void absorbAllKeys(QueryTile& state, const Attention& a, const TileMap& map, const View& keyNorms,
-                   const QueryRange& range) {
-  const Band band = map.bandOf(range.entry);
-  bool anyDeferred = false;
-  for (int64_t index = 0; index < map.keyTiles(); ++index) {
-    const Tile tile = map.tileAt(range, band, index);
-    const Urgency urgency = map.urgency(tile);
-    // Without norms, nothing could be proved by waiting.
-    if (urgency == Urgency::kDeferred && keyNorms.present()) {
-      anyDeferred = true;
-    } else if (urgency != Urgency::kNever) {
-      state.absorbKeys(tile);
-    }
-  }
-  if (!anyDeferred) return;
-
-  // By Cauchy–Schwarz, with room for the rounding of the products.
-  const float reach = state.largestQuery() * 1.01f;
-  const float* norms = keyNorms.at<float>(range.entry, sharedHead(a, a.k, range.head));
-  float lowestTop = state.lowestTop();
-  for (int64_t index = 0; index < map.keyTiles(); ++index) {
-    const Tile tile = map.tileAt(range, band, index);
-    if (map.urgency(tile) != Urgency::kDeferred) continue;
-    if (map.ceiling(tile, reach * norms[index]) - lowestTop < kExpFloor) continue;
-    state.absorbKeys(tile);
-    lowestTop = state.lowestTop();
-  }
-}
-
 }  // namespace
 
 void attendTiled(Host host, const Attention& a) {
-  const auto seesKeys = [&](int64_t entry) { return !a.seesKeys || a.seesKeys[entry]; };
-  const int64_t batch = a.output.batch, heads = a.q.heads, queries = a.q.rows, tiles = ceilDiv(queries, kTile);
+  const int64_t batch = a.output.batch, heads = a.q.heads, queries = a.q.rows;
   const bool anySeesKeys = !a.seesKeys || std::count(a.seesKeys, a.seesKeys + batch, true) > 0;
   const TileMap map(host, a);
   const bool defers = anySeesKeys && map.keyTiles() > 1 && map.canDefer();
   const View keyNorms = defers ? measureKeys(host, a.k, map.keyTiles()) : View{};
 
-  const double cost = double(padded(std::min(queries, kTile))) * a.k.rows * (a.k.columns + a.v.columns + 16);
-  host.forEach(batch * heads * tiles, cost, [&](int64_t task, Workspace& space) {
-    // Last tile first: under a causal mask it is the longest, and threads should finish on short ones.
-    const int64_t plane = task / tiles, first = (tiles - 1 - task % tiles) * kTile;
-    const QueryRange range{plane / heads, plane % heads, first, std::min(kTile, queries - first)};
-    QueryTile state(a, range, space);
-    if (a.landmarks.counts) state.absorbLandmarks();
-    if (seesKeys(range.entry)) absorbAllKeys(state, a, map, keyNorms, range);
-    state.writeOutput();
+  const int64_t tiles = batch * heads * ceilDiv(queries, kTile);
+  const int64_t blockSize = kTile * std::clamp<int64_t>(tiles / kFewestBlocks, 1, kMostTilesPerBlock);
+  const int64_t blocks = ceilDiv(queries, blockSize);
+  const double cost = double(padded(std::min(queries, blockSize))) * a.k.rows * (a.k.columns + a.v.columns + kExpCost);
+  host.forEach(batch * heads * blocks, cost, [&](int64_t task, Workspace& space) {
+    // Last block first: under a causal mask it is the longest, and threads should finish on short ones.
+    const int64_t plane = task / blocks, entry = plane / heads, first = (blocks - 1 - task % blocks) * blockSize;
+    QueryBlock block(a, {entry, plane % heads, first, std::min(blockSize, queries - first)}, space);
+    if (a.landmarks.counts) block.absorbLandmarks();
+    if (!a.seesKeys || a.seesKeys[entry]) block.absorbKeys(map, keyNorms);
+    block.writeOutput();
   });
 }
 

@@ -7,51 +7,46 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-// With fewer heads than this, each head's clusters are shared out among several tasks.
-constexpr int64_t kFewestTasks = 4;
+constexpr int64_t kLookAhead = 16;  // Points to prefetch
 
-// Sums for the clusters [begin, end) of one head. Points are summed as differences from their cluster's first, so
-// that a shared offset costs no precision and equal points have exactly their own mean.
+// Sums for the clusters of one head. Points are summed as differences from their cluster's first, so that a shared
+// offset costs no precision and equal points have exactly their own mean.
 struct Sums {
-  int64_t begin, end, width;
+  int64_t width;
   int64_t* sizes;
   float *anchors, *differences;
 
-  Sums(int64_t begin, int64_t end, int64_t width, Workspace& space)
-      : begin(begin),
-        end(end),
-        width(width),
-        sizes(space.take<int64_t>(end - begin)),
-        anchors(space.take((end - begin) * width)),
-        differences(space.take((end - begin) * width)) {
-    std::fill_n(sizes, end - begin, 0);
-    std::fill_n(differences, (end - begin) * width, 0.f);
+  Sums(int64_t clusters, int64_t width, Workspace& space)
+      : width(width),
+        sizes(space.take<int64_t>(clusters)),
+        anchors(space.take(clusters * width)),
+        differences(space.take(clusters * width)) {
+    std::fill_n(sizes, clusters, 0);
+    std::fill_n(differences, clusters * width, 0.f);
   }
 
   void add(const HeadPoints& head, const int64_t* labels) const {
-    const View& rows = head.points.rows;
-    const int64_t count = head.count(), channels = rows.columns, stride = rows.rowStride;
-    withFloats(rows.type, rows.at(head.entry, head.head), [&, *this](const auto* data) {
-      for (int64_t rank = 0; rank < count; ++rank) {
-        if (labels[rank] < begin || labels[rank] >= end) continue;
-        const int64_t slot = labels[rank] - begin;
-        const auto* point = data + head.position(rank) * stride;
-        float *anchor = anchors + slot * width, *sum = differences + slot * width;
-        if (sizes[slot]++ == 0) {
+    const Rows all = Rows::of(head.points.rows, head.entry, head.head, 0, head.points.rows.rows);
+    withFloats(all.type, all.data, [&, all, *this](const auto* data) {
+      for (int64_t rank = 0, count = head.count(); rank < count; ++rank) {
+        if (rank + kLookAhead < count) prefetch(all, head.position(rank + kLookAhead));
+        const auto* point = data + head.position(rank) * all.stride;
+        float *anchor = anchors + labels[rank] * width, *sum = differences + labels[rank] * width;
+        if (sizes[labels[rank]]++ == 0) {
           readRows(head.row(rank), anchor, 0);
           continue;
         }
-        for (int64_t c = 0; c < channels; c += kLanes) {
-          store(sum + c, load(sum + c) + (load(point + c, channels - c) - load(anchor + c)));
+        for (int64_t c = 0; c < all.columns; c += kLanes) {
+          store(sum + c, load(sum + c) + (load(point + c, all.columns - c) - load(anchor + c)));
         }
       }
     });
   }
 
-  void writeMean(int64_t slot, float* to, int64_t channels) const {
+  void writeMean(int64_t cluster, float* to, int64_t channels) const {
     for (int64_t c = 0; c < channels; c += kLanes) {
-      const int64_t at = slot * width + c;
-      store(to + c, load(anchors + at) + load(differences + at) / float(sizes[slot]), channels - c);
+      const int64_t at = cluster * width + c;
+      store(to + c, load(anchors + at) + load(differences + at) / float(sizes[cluster]), channels - c);
     }
   }
 };
@@ -73,18 +68,14 @@ void seedCentres(Host host, const Points& points, int64_t count, const Clusters&
 }
 
 void segmentMeans(Host host, const Points& points, const Clusters& clusters, const View& means, const View& logSizes) {
-  // Each cluster is summed in order by one task, so the result does not depend on `parts`.
-  const int64_t planes = means.batch * means.heads, parts = ceilDiv(kFewestTasks, planes);
-  const double cost = kReadCost * points.selection.capacity * means.columns / parts;
-  host.forEach(planes * parts, cost, [&](int64_t task, Workspace& space) {
-    const HeadPoints head = HeadPoints::of(points, task / parts);
-    const int64_t count = clusters.counts[task / parts], part = task % parts;
-    const Sums sums(count * part / parts, count * (part + 1) / parts, padded(means.columns), space);
+  const double cost = kReadCost * points.selection.capacity * means.columns;
+  host.forEach(means.batch * means.heads, cost, [&](int64_t plane, Workspace& space) {
+    const HeadPoints head = HeadPoints::of(points, plane);
+    const Sums sums(clusters.counts[plane], padded(means.columns), space);
     sums.add(head, clusters.labels.at<int64_t>(head.entry, head.head));
-    for (int64_t g = sums.begin; g < sums.end; ++g) {
-      const int64_t slot = g - sums.begin, size = sums.sizes[slot];
-      if (size > 0) sums.writeMean(slot, means.at<float>(head.entry, head.head, g), means.columns);
-      if (logSizes.present()) *logSizes.at<float>(head.entry, head.head, 0, g) = std::log(float(size));
+    for (int64_t g = 0; g < clusters.counts[plane]; ++g) {
+      if (sums.sizes[g] > 0) sums.writeMean(g, means.at<float>(head.entry, head.head, g), means.columns);
+      if (logSizes.present()) *logSizes.at<float>(head.entry, head.head, 0, g) = std::log(float(sums.sizes[g]));
     }
   });
 }

@@ -57,7 +57,7 @@ struct Classifier {
   }
 
   // A point whose scores are all NaN gets label 0.
-  void label(const Rows& points, float* lines, float* scores, int64_t* labels) const {
+  void label(const Rows& points, const Rows& upcoming, float* lines, float* scores, int64_t* labels) const {
     constexpr int kVectors = kTile / kLanes;
     Vec best[kVectors];
     Ints winners[kVectors] = {};
@@ -66,7 +66,7 @@ struct Classifier {
     for (int64_t first = 0; first < count; first += kTile) {
       const int64_t centres = std::min(kTile, count - first), width = padded(channels);
       const Scalars w = Scalars::of({weights + first * width, width});
-      multiply({w, {lines, kTile}, scores, kTile, centres, channels, points.count});
+      multiply({w, {lines, kTile}, scores, kTile, centres, channels, points.count}, first == 0 ? upcoming : Rows{});
       for (int64_t g = 0; g < centres; ++g) {
 #pragma GCC unroll 16
         for (int v = 0; v < kVectors; ++v) {
@@ -111,8 +111,8 @@ void assignNearest(Host host, const Points& points, const View& metric, const Cl
     float *lines = space.take(width * kTile), *scores = space.take(kTile * kTile), *buffer = space.take(kTile * width);
     for (int64_t first = begin; first < end; first += kTile) {
       classifier(task / parts)
-          .label(head.rows(first, std::min(kTile, end - first), 1, buffer), lines, scores,
-                 clusters.labels.at<int64_t>(head.entry, head.head, 0, first));
+          .label(head.rows(first, std::min(kTile, end - first), 1, buffer), head.upcoming(first + kTile, kTile), lines,
+                 scores, clusters.labels.at<int64_t>(head.entry, head.head, 0, first));
     }
   });
 }

@@ -1,6 +1,8 @@
 // The primitives of Backend that work on selected tokens.
 #pragma once
 
+#include <algorithm>
+
 #include "ops/cpu/host.h"
 #include "ops/cpu/kernels/tiles.h"
 #include "ops/native/backend.h"
@@ -29,6 +31,12 @@ struct HeadPoints {
   int64_t channels() const { return points.rows.columns; }
   int64_t position(int64_t rank) const { return points.selection.position(entry, rank); }
   Rows row(int64_t rank) const { return Rows::of(points.rows, entry, head, position(rank), 1); }
+
+  // The rows to prefetch for up to `most` points from rank `first`.
+  Rows upcoming(int64_t first, int64_t most) const {
+    if (first >= count()) return {};
+    return Rows::of(points.rows, entry, head, position(first), std::min(most, count() - first));
+  }
 
   // `count` points from rank `first`, at every `step`-th rank: in place if they are consecutive rows, or else gathered
   // into `buffer`.

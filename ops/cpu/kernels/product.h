@@ -25,6 +25,7 @@ struct Product {
   const float* columnScales = nullptr;  // …after scaling its columns by these.
 };
 
-void multiply(const Product& product);
+// Meanwhile brings `upcoming` into the cache, a little at a time.
+void multiply(const Product& product, const Rows& upcoming = {});
 
 }  // namespace attnpack::cpu::ISA

@@ -1,6 +1,7 @@
 // Moves tiles between tensors of any type and stride, and float32 working memory.
 #pragma once
 
+#include "ops/cpu/host.h"
 #include "ops/cpu/kernels/elements.h"
 
 namespace attnpack::cpu::ISA {
@@ -21,6 +22,12 @@ struct Rows {
     return {data, Type::kFloat32, padded(columns), count, columns};
   }
 };
+
+[[gnu::always_inline]] inline void prefetch(const Rows& rows, int64_t row) {
+  const int64_t size = sizeOf(rows.type);
+  const char* start = static_cast<const char*>(rows.data) + row * rows.stride * size;
+  for (int64_t offset = 0; offset < rows.columns * size; offset += kCacheLine) __builtin_prefetch(start + offset, 0, 2);
+}
 
 struct Matrix {
   const float* data;

@@ -1,0 +1,89 @@
+#include "ops/cpu/kernels/query_tile.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "ops/cpu/kernels/logits.h"
+#include "ops/cpu/kernels/product.h"
+
+namespace attnpack::cpu::ISA {
+
+QueryTile::QueryTile(const Attention& a, const QueryRange& range, float* logits, float* buffer, Workspace& space)
+    : a_(a),
+      range_(range),
+      queries_(space.take(padded(a.q.columns) * kTile)),
+      weighted_(space.take(padded(a.v.columns) * kTile)),
+      logits_(logits),
+      buffer_(buffer) {
+  std::fill_n(top_, kTile, -kInfinity);
+}
+
+void QueryTile::absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming& upcoming) {
+  score(keys, upcoming.first);
+  finishLogits(a_.logits, tile, Lanes::kQueries, logits_, buffer_);
+  accumulate(keys, upcoming.second);
+}
+
+void QueryTile::absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming) {
+  score(landmarks, upcoming.first);
+  finishLandmarkLogits(a_.logits, logWeights, landmarks.count, range_.count, logits_);
+  accumulate(landmarks, upcoming.second);
+}
+
+bool QueryTile::outweighs(const TileMap& map, const Tile& tile, float keyNorm) {
+  constexpr float kRounding = 1.01f;
+  if (queryNorm_ < 0) queryNorm_ = largestNorm(rowsOf(a_.q, range_)) * std::abs(a_.logits.scale);
+  const float ceiling = map.ceiling(tile, queryNorm_ * keyNorm * kRounding);  // Cauchy–Schwarz
+  int outweighing = 0;
+  for (int64_t i = 0; i < range_.count; ++i) outweighing += ceiling - top_[i] < kExpFloor;
+  return outweighing == range_.count;
+}
+
+void QueryTile::writeOutput() {
+  for (int64_t lane = 0; lane < range_.count; lane += kLanes) {
+    const Vec inverse = 1 / load(sum_ + lane);
+    for (int64_t c = 0; c < a_.v.columns; ++c) {
+      float* at = weighted_ + c * kTile + lane;
+      store(at, normalise(load(at), inverse, a_.emptyRowsAreNan));
+    }
+  }
+  writeColumns(weighted_, rowsOf(a_.output, range_));
+}
+
+void QueryTile::score(const KeyTile& keys, const Rows& upcoming) {
+  if (!started_) readColumns(rowsOf(a_.q, range_), queries_, a_.logits.scale);
+  multiply({Scalars::of(keys.keys), {queries_, kTile}, logits_, kTile, keys.count, a_.q.columns, range_.count},
+           upcoming);
+}
+
+void QueryTile::accumulate(const KeyTile& keys, const Rows& upcoming) {
+  alignas(Vec) float rescale[kTile];
+  for (int64_t lane = 0; lane < range_.count; lane += kLanes) store(rescale + lane, weigh(lane, keys.count));
+  const Scalars values = Scalars::transposeOf(keys.values);
+  multiply({values, {logits_, kTile}, weighted_, kTile, a_.v.columns, keys.count, range_.count, started_, rescale},
+           upcoming);
+  started_ = true;
+}
+
+// Turns one vector's logits into weights. Returns the factor by which earlier weights shrink.
+Vec QueryTile::weigh(int64_t lane, int64_t keys) {
+  float* logits = logits_ + lane;
+  const Vec before = load(top_ + lane);
+  Vec even = before, odd = before;  // Two chains hide the latency.
+  for (int64_t key = 0; key < keys; key += 2) {
+    even = max(even, load(logits + key * kTile));
+    odd = max(odd, load(logits + std::min(key + 1, keys - 1) * kTile));
+  }
+  const Vec top = max(even, odd), shift = softmaxShift(top), rescale = exp(before - shift);
+  Vec sum{};
+  for (int64_t key = 0; key < keys; ++key) {
+    const Vec weight = exp(load(logits + key * kTile) - shift);
+    store(logits + key * kTile, weight);
+    sum += weight;
+  }
+  store(top_ + lane, top);
+  store(sum_ + lane, load(sum_ + lane) * rescale + sum);
+  return rescale;
+}
+
+}  // namespace attnpack::cpu::ISA

@@ -1,0 +1,59 @@
+// The running softmax of a tile of queries.
+//
+// Everything is held transposed, with queries along the lanes. Keys and values are then read one scalar at a time, so
+// they need no packing and may have any width, and the softmax needs no sums across lanes.
+#pragma once
+
+#include "ops/cpu/kernels/tile_map.h"
+
+namespace attnpack::cpu::ISA {
+
+// Up to kTile keys or landmarks, with their values.
+struct KeyTile {
+  Matrix keys, values;
+  int64_t count;
+};
+
+// Memory that will be read soon, to fetch during the two products.
+struct Upcoming {
+  Rows first{}, second{};
+};
+
+// It absorbs tiles of keys and of landmarks in any order.
+class QueryTile {
+ public:
+  // `logits` and `buffer` have kTile lines each, and hold nothing between calls.
+  QueryTile(const Attention& attention, const QueryRange& range, float* logits, float* buffer, Workspace& space);
+
+  const QueryRange& range() const { return range_; }
+
+  void absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming& upcoming);
+  void absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming);
+
+  // Whether keys no longer than `keyNorm` could get no weight in any row, given what has been absorbed.
+  bool outweighs(const TileMap& map, const Tile& tile, float keyNorm);
+
+  void writeOutput();
+
+ private:
+  void score(const KeyTile& keys, const Rows& upcoming);
+  void accumulate(const KeyTile& keys, const Rows& upcoming);
+  Vec weigh(int64_t lane, int64_t keys);
+
+  const Attention& a_;
+  const QueryRange range_;
+  float* const queries_;   // A line for each channel
+  float* const weighted_;  // A line for each value channel
+  float* const logits_;    // A line for each key
+  float* const buffer_;
+  alignas(Vec) float top_[kTile];
+  alignas(Vec) float sum_[kTile] = {};
+  bool started_ = false;
+  float queryNorm_ = -1;  // Measured when first needed
+};
+
+inline Rows rowsOf(const View& view, const QueryRange& range) {
+  return Rows::of(view, range.entry, range.head, range.first, range.count);
+}
+
+}  // namespace attnpack::cpu::ISA
