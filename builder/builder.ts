@@ -2,7 +2,7 @@ import { type Attributes, encodeAttributes } from './attributes.js';
 import { type ElementType, typeCode } from './element-type.js';
 import { emptyGraph } from './graph.js';
 import { Model } from './model.js';
-import type { GraphProto, NodeProto, ValueInfoProto } from './proto.js';
+import { allNodes, type GraphProto, type NodeProto, type ValueInfoProto } from './proto.js';
 import { encodeTensor, type Tensor } from './tensor.js';
 import { type Ints, type Operand, Value } from './value.js';
 
@@ -110,14 +110,14 @@ export class Builder {
     return this.node({ opType: 'If', inputs: [condition], attributes, outputs: [then.type] })[0];
   }
 
-  /** Makes a value available under a chosen name. */
+  /** Makes a value available under a chosen name, without a copy if it was made here and has no such name yet. */
   rename(value: Value, name: string): void {
-    const last = this.nodes.at(-1);
-    const isRenamed = this.#renamed.has(value.name);
-    const source = last?.output.includes(value.name) && !isRenamed ? value : this.#copy(value);
-    const node = this.nodes.at(-1)!;
-    node.output = node.output.map((output) => (output === source.name ? name : output));
-    // No node has read the value yet, so it can simply go by the new name from here on.
+    const madeBy = (source: Value): number => this.nodes.findLastIndex((node) => node.output.includes(source.name));
+    const source = this.#renamed.has(value.name) || madeBy(value) < 0 ? this.#copy(value) : value;
+    const renamed = (names: string[]): string[] => names.map((other) => (other === source.name ? name : other));
+    for (const node of allNodes(this.nodes.slice(madeBy(source)))) {
+      [node.input, node.output] = [renamed(node.input), renamed(node.output)];
+    }
     Object.assign(source, { name: this.model.reserveName(name) });
     this.#renamed.add(name);
   }

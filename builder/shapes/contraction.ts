@@ -1,0 +1,46 @@
+import { numberAttribute, stringAttribute } from '../attributes.js';
+import { type NodeProto, opName } from '../proto.js';
+
+/** A product of two tensors, with a label for each axis as in Einsum. Labels absent from the output are summed over. */
+export interface Contraction {
+  inputs: [string[], string[]];
+  output: string[];
+  factor: number;
+}
+
+export const contractionOps = ['MatMul', 'Einsum', 'Gemm', 'com.microsoft.FusedMatMul'];
+
+/** Gemm's third input is left out. Undefined for what is no product of two tensors of these ranks. */
+export function readContraction(node: NodeProto, ranks: readonly (number | undefined)[]): Contraction | undefined {
+  const [rankA, rankB] = ranks;
+  if (!rankA || !rankB) return undefined;
+  if (opName(node) === 'Einsum') {
+    return node.input.length === 2 ? readEinsum(stringAttribute(node, 'equation') ?? '', [rankA, rankB]) : undefined;
+  }
+  if (numberAttribute(node, 'transBatchA') || numberAttribute(node, 'transBatchB')) return undefined;
+  const operand = (rank: number, matrix: string[], transposed: string): string[] =>
+    rank === 1 ? ['k'] : [...leading(rank - 2), ...(numberAttribute(node, transposed) ? matrix.reverse() : matrix)];
+  const inputs: Contraction['inputs'] = [operand(rankA, ['m', 'k'], 'transA'), operand(rankB, ['k', 'n'], 'transB')];
+  const free = ['m', 'n'].filter((label) => inputs.flat().includes(label));
+  return {
+    inputs,
+    output: [...leading(Math.max(rankA, rankB, 2) - 2), ...free],
+    factor: numberAttribute(node, 'alpha') ?? 1,
+  };
+}
+
+/** Numbered from the right, as they are broadcast. */
+const leading = (count: number): string[] => Array.from({ length: count }, (_, axis) => `${count - axis}`);
+
+function readEinsum(equation: string, ranks: number[]): Contraction | undefined {
+  const [left, right] = equation.replaceAll(' ', '').replaceAll('...', '.').split('->');
+  const operands = left.split(',');
+  if (operands.length !== 2) return undefined;
+  const spans = operands.map((text, side) => (text.includes('.') ? Math.max(0, ranks[side] - text.length + 1) : 0));
+  const labels = (text: string, span: number): string[] => [...text].flatMap((c) => (c === '.' ? leading(span) : c));
+  const [a, b] = operands.map((text, side) => labels(text, spans[side]));
+  if ([a, b].some((own, side) => own.length !== ranks[side] || new Set(own).size !== own.length)) return undefined;
+
+  const once = [...left].filter((c) => /[a-z]/i.test(c) && left.indexOf(c) === left.lastIndexOf(c));
+  return { inputs: [a, b], output: labels(right ?? `.${once.sort().join('')}`, Math.max(...spans)), factor: 1 };
+}

@@ -1,0 +1,188 @@
+import { findAttribute, intsAttribute } from '../attributes.js';
+import { isInteger, typeCode, typeOfCode } from '../element-type.js';
+import type { Graph } from '../graph.js';
+import {
+  type GraphProto,
+  type NodeProto,
+  opName,
+  subgraphsOf,
+  type TensorProto,
+  toNumber,
+  type ValueInfoProto,
+} from '../proto.js';
+import { product, type Tensor, tensorDims } from '../tensor.js';
+import { computeRules } from './compute-rules.js';
+import { elementwiseRules } from './elementwise-rules.js';
+import { type Facts, isSmall, type Rule, type RuleContext, Symbols } from './facts.js';
+import { movementRules } from './movement-rules.js';
+import { equal, type Sym } from './symbolic.js';
+
+const standardRules = { ...elementwiseRules, ...movementRules, ...computeRules };
+
+/** Larger constants are not read even on request: they are weights, and may not fit in memory. */
+const largestConstant = 2 ** 26;
+
+/**
+ * The types, symbolic shapes and folded constants of a graph's values. Feed it the nodes in order with `infer`.
+ * Look-ups go on into the enclosing graphs.
+ */
+export class Inference {
+  readonly symbols: Symbols;
+  /** The inference of each subgraph. */
+  readonly inner = new Map<GraphProto, Inference>();
+  readonly #facts = new Map<string, Facts>();
+  readonly #producers = new Map<string, NodeProto>();
+  readonly #constants = new Map<string, TensorProto>();
+  readonly #defaults = new Set<string>();
+  readonly #declared: Map<string, ValueInfoProto>;
+
+  constructor(
+    readonly graph: Graph,
+    readonly outer?: Inference,
+    readonly moreRules: Record<string, Rule> = outer?.moreRules ?? {},
+  ) {
+    this.symbols = outer?.symbols ?? new Symbols();
+    outer?.inner.set(graph.proto, this);
+    const { input, output, initializer, valueInfo } = graph.proto;
+    this.#declared = new Map([...valueInfo, ...output].map((info) => [info.name, info]));
+    for (const tensor of initializer) this.#addConstant(tensor.name ?? '', tensor);
+    for (const info of input) {
+      // From IR 4 on, an initializer that is also an input is only a default.
+      if (graph.model.irVersion < 4 && this.#constants.has(info.name)) continue;
+      if (this.#constants.delete(info.name)) this.#defaults.add(info.name);
+      // A loop's state may change its shape from one round to the next, whatever is declared.
+      this.#record(info.name, this.#fromDeclaration(info, !outer));
+    }
+  }
+
+  /** Infers a whole graph, with its subgraphs. */
+  static of(graph: Graph, outer?: Inference): Inference {
+    const inference = new Inference(graph, outer);
+    graph.sort();
+    for (const node of graph.nodes) {
+      for (const inner of graph.subgraphs(node)) Inference.of(inner, inference);
+      inference.infer(node);
+    }
+    return inference;
+  }
+
+  facts(name: string): Facts {
+    return this.#facts.get(name) ?? this.outer?.facts(name) ?? {};
+  }
+
+  producer(name: string): NodeProto | undefined {
+    return this.#facts.has(name) ? this.#producers.get(name) : this.outer?.producer(name);
+  }
+
+  /** Whether the value is stored in the model. */
+  isStored(name: string): boolean {
+    return this.#facts.has(name) ? this.#constants.has(name) : !!this.outer?.isStored(name);
+  }
+
+  /** Whether the value is stored, be it only as a default or in another type. */
+  isWeight(name: string): boolean {
+    const node = this.producer(name);
+    if (node && ['Cast', 'DequantizeLinear'].includes(opName(node))) return this.isWeight(node.input[0]);
+    return this.isStored(name) || this.#defaults.has(name) || !!this.outer?.isWeight(name);
+  }
+
+  /** The elements of a stored value, read on each call. */
+  stored(name: string): Tensor | undefined {
+    if (!this.#facts.has(name)) return this.outer?.stored(name);
+    const tensor = this.#constants.get(name);
+    return tensor && product(tensorDims(tensor)) <= largestConstant ? this.graph.model.readTensor(tensor) : undefined;
+  }
+
+  /** The number that a value holds, if it has one element and that is known. */
+  scalar(name: string): number | undefined {
+    const { data } = this.facts(name);
+    return data?.length === 1 && typeof data[0] === 'number' ? data[0] : undefined;
+  }
+
+  /** Whether two sizes are equal, given that axes declared under one name are. */
+  same(a: Sym, b: Sym): boolean {
+    return equal(a, b) || equal(this.symbols.asDeclared(a), this.symbols.asDeclared(b));
+  }
+
+  context(node: NodeProto): RuleContext {
+    const input = (index: number): Facts => (node.input[index] ? this.facts(node.input[index]) : {});
+    const ints: RuleContext['ints'] = (attribute, index) =>
+      intsAttribute(node, attribute) ?? (node.input[index] ? (input(index).data ?? null) : undefined);
+    return { node, symbols: this.symbols, input, ints };
+  }
+
+  /** The node's subgraphs must have been inferred. */
+  infer(node: NodeProto): void {
+    for (const name of node.output) this.#producers.set(name, node);
+    const stored = opName(node) === 'Constant' ? constantOf(node) : undefined;
+    if (stored) return this.#addConstant(node.output[0], stored);
+
+    const context = this.context(node);
+    const rule = [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, opName(node)))?.[opName(node)];
+    const results = opName(node) === 'If' ? this.#mergeBranches(node) : [rule?.(context) ?? {}].flat();
+    node.output.forEach((name, index) => {
+      const result = results[index];
+      const inferred = rule && result && !('type' in result) ? { ...result, type: context.input(0).type } : result;
+      const declared =
+        inferred?.type && inferred.dims ? {} : this.#fromDeclaration(this.#declared.get(name), !this.outer);
+      this.#record(name, { ...inferred, type: inferred?.type ?? declared.type, dims: inferred?.dims ?? declared.dims });
+    });
+  }
+
+  #record(name: string, facts: Facts): void {
+    const { type, dims } = facts;
+    const fits = isSmall(dims) && facts.data?.length === product(dims);
+    // Unknown integers get symbols, so that a shape with one unknown size keeps the others.
+    const unknowns = (): Sym[] | undefined =>
+      isInteger(type) && isSmall(dims) ? Array.from({ length: product(dims) }, () => this.symbols.number()) : undefined;
+    this.#facts.set(name, { type, dims, data: fits ? facts.data : unknowns() });
+  }
+
+  #addConstant(name: string, tensor: TensorProto): void {
+    const dims = tensorDims(tensor);
+    const small = isSmall(dims) ? this.graph.model.readTensor(tensor) : undefined;
+    this.#constants.set(name, tensor);
+    this.#record(name, { type: typeOfCode(tensor.dataType), dims, data: small && Array.from(small.data) });
+  }
+
+  #fromDeclaration(info: ValueInfoProto | undefined, trustSizes: boolean): Facts {
+    const tensor = info?.type?.tensorType;
+    const dims = tensor?.shape?.dim?.map(({ dimValue, dimParam }) =>
+      trustSizes && toNumber(dimValue) > 0 ? toNumber(dimValue) : this.symbols.size(dimParam),
+    );
+    return { type: typeOfCode(tensor?.elemType), dims };
+  }
+
+  #mergeBranches(node: NodeProto): Facts[] {
+    const condition = this.scalar(node.input[0]);
+    const taken = condition === undefined ? undefined : findAttribute(node, condition ? 'then_branch' : 'else_branch');
+    const possible = (taken?.g ? [taken.g] : subgraphsOf(node)).map((graph) => this.inner.get(graph)!);
+    return node.output.map((_, index) => {
+      const [a = {}, b = a] = possible.map((branch) => branch.facts(branch.graph.proto.output[index]?.name));
+      const dims = a.dims?.length === b.dims?.length ? a.dims : undefined;
+      return {
+        type: a.type ?? b.type,
+        dims: dims?.map((size, axis) => (equal(size, b.dims![axis]) ? size : this.symbols.size())),
+        data: a === b ? a.data : undefined,
+      };
+    });
+  }
+}
+
+function constantOf({ attribute: [value] }: NodeProto): TensorProto | undefined {
+  const [float, int64] = [typeCode('float32'), typeCode('int64')];
+  switch (value?.name) {
+    case 'value':
+      return value.t ?? undefined;
+    case 'value_float':
+      return { dataType: float, floatData: [value.f ?? 0] };
+    case 'value_floats':
+      return { dataType: float, dims: [value.floats?.length ?? 0], floatData: value.floats };
+    case 'value_int':
+      return { dataType: int64, int64Data: [value.i ?? 0] };
+    case 'value_ints':
+      return { dataType: int64, dims: [value.ints?.length ?? 0], int64Data: value.ints };
+    default:
+      return undefined;
+  }
+}
