@@ -1,0 +1,86 @@
+// Dense attention in standard nodes. Bodies avoid Loop, Scan and OneHot, which leave the GPU in browsers.
+import type { Value } from '../../builder/value.js';
+import type { Inputs, SharedValues } from '../definition.js';
+
+export const transposed = (x: Value): Value => x.transpose(0, 1, 3, 2);
+
+/** `[batch, heads, rows, n]` as `[batch, heads of other, more rows, n]`, so that shared heads are not copied. */
+export function groupLike(x: Value, other: Value): Value {
+  return x.reshape([0, other.dim(1), x.dim(1).div(other.dim(1)).mul(x.dim(2)), 0]);
+}
+
+/** Undoes `groupLike`, for one row a query. */
+export function ungroup(x: Value, Q: Value): Value {
+  return x.reshape([0, Q.dim(1), Q.dim(2), 0]);
+}
+
+/** 0, 1, … along one axis of a 4-D tensor. */
+export function positions(count: Value, axis: number): Value {
+  return count.builder.range(count).unsqueeze(...[0, 1, 2, 3].filter((other) => other !== axis));
+}
+
+export function scaled(Q: Value, { scale }: SharedValues): Value {
+  return scale ? Q.mul(scale) : Q.div(Q.dim(3).cast('float32').apply('Sqrt'));
+}
+
+export function capped(products: Value, { softcap }: SharedValues): Value {
+  return softcap ? products.div(softcap).apply('Tanh').mul(softcap) : products;
+}
+
+/** The position of each query among the keys: `[batch or 1, 1, queries, 1]`. */
+export function queryPositions({ Q, K, offset }: Inputs<Value>): Value {
+  return positions(Q.dim(2), 2).add(offset?.reshape([-1, 1, 1, 1]) ?? K.dim(2).sub(Q.dim(2)));
+}
+
+/** What the mask and the band allow together, or undefined if they rule nothing out. */
+export function allowedKeys(inputs: Inputs<Value>, attributes: SharedValues): Value | undefined {
+  const { causal, left_window: left = -1, right_window: right = -1 } = attributes;
+  const [key, query] = [() => positions(inputs.K.dim(2), 3), () => queryPositions(inputs)];
+  const conditions = inputs.mask ? [inputs.mask] : [];
+  if (causal || right >= 0) conditions.push(key().less(query().add(causal ? 1 : right + 1)));
+  if (left >= 0) conditions.push(key().greater(query().sub(left + 1)));
+  return conditions.length ? conditions.reduce((all, next) => all.and(next)) : undefined;
+}
+
+export function masked(
+  scores: Value,
+  allowed: Value | undefined,
+  bias: Value | undefined,
+  attributes: SharedValues,
+): Value {
+  const { mask_value, mask_mode } = attributes;
+  const biased = (x: Value): Value => (bias ? x.add(bias) : x);
+  if (!allowed) return biased(scores);
+  if (mask_mode === 'add') return biased(scores.add(allowed.where(0, mask_value)));
+  return mask_mode === 'replace'
+    ? biased(allowed.where(scores, mask_value))
+    : allowed.where(biased(scores), mask_value);
+}
+
+/** Replaces the rows of the output whose logits are all −∞. */
+export function fillEmptyRows(output: Value, logits: Value, { empty_rows }: SharedValues): Value {
+  const isEmpty = logits.max(3).equal(-Infinity);
+  if (empty_rows === 'zero') return isEmpty.where(0, output);
+  return isEmpty.and(logits.dim(3).greater(0)).where(NaN, output);
+}
+
+export function exactAttention(inputs: Inputs<Value>, attributes: SharedValues): Value {
+  const { Q, K, V, bias } = inputs;
+  const scores = capped(ungroup(groupLike(scaled(Q, attributes), K).matmul(transposed(K)), Q), attributes);
+  const logits = masked(scores, allowedKeys(inputs, attributes), bias, attributes);
+  const output = ungroup(groupLike(logits.softmax(), V).matmul(V), Q);
+  return logits === scores ? output : fillEmptyRows(output, logits, attributes);
+}
+
+/** Keys that each stand for several, by key head: `[batch, key heads, landmarks, …]`. Size 0 leaves one out. */
+export interface Landmarks {
+  keys: Value;
+  values: Value;
+  sizes: Value;
+}
+
+export function attendToLandmarks(Q: Value, { keys, values, sizes }: Landmarks, attributes: SharedValues): Value {
+  const scores = capped(groupLike(scaled(Q, attributes), keys).matmul(transposed(keys)), attributes);
+  const logSizes = sizes.greater(0).where(sizes.apply('Log'), -Infinity);
+  return ungroup(scores.add(transposed(logSizes)).softmax().matmul(values), Q);
+}

@@ -1,0 +1,83 @@
+import type { Attributes } from '../builder/attributes.js';
+import { Builder } from '../builder/builder.js';
+import { encodeFunction } from '../builder/codec.js';
+import { UsageError } from '../builder/errors.js';
+import { addFunction } from '../builder/functions.js';
+import { Model } from '../builder/model.js';
+import type { FunctionProto } from '../builder/proto.js';
+import { raiseIrVersion } from '../builder/upgrade.js';
+import type { Value } from '../builder/value.js';
+import { resolveAttributes, type Settings } from './attributes.js';
+import { domain, type Inputs, type Operator } from './definition.js';
+
+export const elementTypes = ['float32', 'float16'];
+
+/** Adds a node of one of our operators, and its portable body to the model. */
+export function callOperator(operator: Operator, inputs: Inputs<Value>, settings: Partial<Settings> = {}): Value {
+  const { builder, type } = inputs.Q;
+  checkInputs(operator, inputs);
+  const values = resolveAttributes(operator.name, operator.attributes, settings);
+  const body = portableBody(operator, inputs, values);
+  raiseIrVersion(builder.model, 10);
+  addFunction(builder.model, body);
+
+  // A function's defaults never reach a kernel, so the node states every attribute.
+  const attributes: Attributes = {};
+  for (const [name, value] of Object.entries(values)) {
+    attributes[name] = operator.attributes[name].kind === 'float' ? { float: Number(value) } : value;
+  }
+  return builder.node({
+    opType: operator.name,
+    domain,
+    overload: body.overload,
+    inputs: operator.inputs.map((name) => inputs[name]),
+    attributes,
+    outputs: [type],
+  })[0];
+}
+
+function checkInputs(operator: Operator, inputs: Inputs<Value>): void {
+  const unknown = Object.keys(inputs).find((name) => inputs[name] && !operator.inputs.includes(name));
+  if (unknown) throw new UsageError(`${operator.name} has no input "${unknown}"`);
+  const types = [inputs.Q, inputs.K, inputs.V].map((value) => value.type);
+  if (!elementTypes.includes(types[0]) || new Set(types).size > 1) {
+    throw new UsageError(`${operator.name}: Q, K and V must be all float32 or all float16, not ${types.join(', ')}`);
+  }
+}
+
+/**
+ * A function cannot test for an absent input, and ORT inlines it at the model's opset whatever it imports. So each
+ * combination of inputs, attributes and opset has an overload of its own, named by a hash of its content.
+ */
+function portableBody(operator: Operator, actual: Inputs<Value>, values: Settings): FunctionProto {
+  const { opset } = actual.Q.builder;
+  const b = new Builder(Model.create(opset));
+  const packed = String(values.packed);
+  const swapIfPacked = (x: Value, name: string): Value =>
+    packed.includes(name.toLowerCase()) ? x.transpose(0, 2, 1, 3) : x;
+
+  const formal = Object.entries(actual).flatMap(([name, value]) => {
+    if (!value) return [];
+    const input = b.value(name, value.type);
+    return [[name, swapIfPacked(value.type === 'float16' ? input.cast('float32') : input, name)]];
+  });
+  b.rename(swapIfPacked(operator.body(Object.fromEntries(formal), values), 'O').cast(actual.Q.type), 'O');
+
+  const body: FunctionProto = {
+    domain,
+    name: operator.name,
+    input: operator.inputs.slice(0, operator.inputs.findLastIndex((name) => actual[name]) + 1),
+    output: ['O'],
+    attribute: Object.keys(values),
+    node: b.nodes,
+    opsetImport: [{ domain: '', version: opset }],
+  };
+  return { ...body, overload: hash(encodeFunction(body)) };
+}
+
+/** 64-bit FNV-1a. */
+function hash(bytes: Uint8Array): string {
+  let state = 0xcbf29ce484222325n;
+  for (const byte of bytes) state = BigInt.asUintN(64, (state ^ BigInt(byte)) * 0x100000001b3n);
+  return state.toString(36);
+}

@@ -1,0 +1,101 @@
+import type { Tensor } from '../builder/tensor.js';
+import type { Value } from '../builder/value.js';
+import { type AttributeSpecs, choice, float, fromSite, int, type ValuesOf } from './attributes.js';
+
+export const domain = 'ai.attnpack';
+export const domainVersion = 1;
+
+/** An operator's inputs by name. `offset` is the position of the first query among the keys. */
+export interface Inputs<T> {
+  Q: T;
+  K: T;
+  V: T;
+  bias?: T;
+  mask?: T;
+  offset?: T;
+  [other: string]: T | undefined;
+}
+
+/** What an operator needs to know of an attention site to say whether it can stand there. */
+export interface SiteTraits {
+  causal: boolean;
+  /** How far before and after its own position a query may look, where that is limited by more than causality. */
+  window?: { left?: number; right?: number };
+  /** Whether a mask or bias is known to be, or to act as, key padding. */
+  padding: boolean;
+  /** A mask or bias tensor that is passed on, and along which axes besides batch and keys it may vary. */
+  mask?: TensorTraits;
+  bias?: TensorTraits;
+}
+
+export interface TensorTraits {
+  perHead: boolean;
+  perQuery: boolean;
+}
+
+/** Everything about an operator but its kernels. Help texts, option checks, docs and tests are driven by it. */
+export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
+  name: string;
+  summary: string;
+  paper: string;
+  exact: boolean;
+  /** In the node's order. */
+  inputs: readonly string[];
+  attributes: Specs;
+  /** Why the operator cannot stand at this site, if it cannot. */
+  refuse(site: SiteTraits, attributes: ValuesOf<Specs>): string | undefined;
+  /** Plain float64 arithmetic, for tests. Tensors are `[batch, heads, tokens, channels]`. */
+  reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor;
+  /** The same in standard nodes. Tensors are `[batch, heads, tokens, channels]`, and floats are float32. */
+  body(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): Value;
+}
+
+export const sharedInputs = ['Q', 'K', 'V', 'bias', 'mask'];
+
+export const sharedAttributes = fromSite({
+  scale: float(0, 'finite', Number.isFinite, 'Factor on the products; 0 means 1/√channels'),
+  softcap: float(0, '0 or more', (cap) => cap >= 0 && cap < Infinity, 'Bound on the logits; 0 means none'),
+  mask_value: float(-Infinity, 'below infinity', (value) => value < Infinity, 'What marks a key that is not allowed'),
+  mask_mode: choice(
+    ['add', 'replace', 'override'],
+    'Whether `mask_value` joins the score, replaces it, or replaces the bias too',
+  ),
+  empty_rows: choice(['zero', 'nan'], 'Output of a row whose logits are all −∞'),
+  packed: {
+    kind: 'string' as const,
+    default: '',
+    range: 'letters of qkvo',
+    allows: (letters: string): boolean => /^[qkvo]*$/.test(letters),
+    help: 'Which of Q, K, V and the output are `[batch, tokens, heads, channels]`',
+  },
+});
+
+/** With `p` the position of a query among the keys, and `j` that of a key. */
+export const bandAttributes = fromSite({
+  causal: int(0, [0, 1], 'If 1, only keys with `j ≤ p` are allowed'),
+  left_window: int(-1, [-1], 'If not negative, only keys with `j ≥ p − left_window`'),
+  right_window: int(-1, [-1], 'If not negative, only keys with `j ≤ p + right_window`'),
+});
+
+/** For the operators that approximate attention over all keys but padding. */
+export const paddingAttributes = {
+  min_tokens: int(0, [0], 'Up to this many keys, and always up to the budget, attention is exact'),
+  ...fromSite({ self_attention: int(1, [0, 1], 'Whether the queries are the same tokens as the keys') }),
+};
+
+export type SharedValues = ValuesOf<typeof sharedAttributes> & Partial<ValuesOf<typeof bandAttributes>>;
+export type PaddingValues = SharedValues & ValuesOf<typeof paddingAttributes>;
+
+/** A key whose bias and mask value come to this or less is padding. */
+export const paddingPenalty = -1000;
+
+/** The refusal of an operator that summarises all keys for all queries alike. */
+export function refuseUnlessPadding({ causal, window, padding, mask, bias }: SiteTraits): string | undefined {
+  if (causal) return 'the site is causal, and a summary of all keys would let tokens see later ones';
+  if (window) return 'the site has a window, which a summary of all keys cannot honour';
+  for (const [name, tensor] of Object.entries({ mask, bias })) {
+    if (tensor?.perQuery) return `its ${name} differs between queries, and only key padding can be honoured`;
+    if (tensor?.perHead && !padding) return `its ${name} differs between heads, and only key padding can be honoured`;
+  }
+  return undefined;
+}

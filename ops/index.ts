@@ -1,0 +1,12 @@
+import { UsageError } from '../builder/errors.js';
+import type { Operator } from './definition.js';
+import { FlashAttn } from './flash-attn.js';
+import { GroupSoftmax } from './group-softmax.js';
+
+export const operators: readonly Operator[] = [FlashAttn, GroupSoftmax];
+
+export function findOperator(name: string): Operator {
+  const found = operators.find((operator) => operator.name.toLowerCase() === name.toLowerCase());
+  if (found) return found;
+  throw new UsageError(`unknown operator "${name}"; choose from ${operators.map((op) => op.name).join(', ')}`);
+}

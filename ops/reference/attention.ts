@@ -1,0 +1,115 @@
+// Attention by its definition, on arrays of rows.
+import type { Tensor } from '../../builder/tensor.js';
+import type { Inputs, SharedValues } from '../definition.js';
+
+export type Row = number[];
+
+export const count = (n: number): number[] => Array.from({ length: n }, (_, index) => index);
+export const sum = (xs: readonly number[]): number => xs.reduce((a, b) => a + b, 0);
+export const largest = (xs: readonly number[]): number => xs.reduce((a, b) => Math.max(a, b), -Infinity);
+export const dot = (a: Row, b: Row): number => a.reduce((total, x, index) => total + x * b[index], 0);
+export const minus = (a: Row, b: Row): Row => a.map((x, index) => x - b[index]);
+export const norm = (a: Row): number => Math.sqrt(dot(a, a));
+
+export function weightedMean(rows: readonly Row[], weights: readonly number[] = rows.map(() => 1)): Row {
+  const total = sum(weights);
+  return rows[0].map((_, channel) => sum(rows.map((row, index) => weights[index] * row[channel])) / total);
+}
+
+/** Reads an element, with broadcasting. */
+export function at({ dims, data }: Tensor, ...index: number[]): number {
+  const own = index.slice(index.length - dims.length);
+  return data[dims.reduce((flat, size, axis) => flat * size + (size === 1 ? 0 : own[axis]), 0)];
+}
+
+/** The inputs of one call, a batch entry and a query head at a time. */
+export class Problem<Values extends SharedValues = SharedValues> {
+  readonly batch: number;
+  readonly heads: number;
+  readonly queries: number;
+  readonly keys: number;
+  readonly scale: number;
+
+  constructor(
+    readonly inputs: Inputs<Tensor>,
+    readonly attributes: Values,
+  ) {
+    const { Q, K, V, bias, mask } = inputs;
+    this.batch = [Q, K, V, bias, mask].map((x) => x?.dims.at(-4) ?? 1).find((size) => size !== 1) ?? 1;
+    [, this.heads, this.queries] = Q.dims;
+    this.keys = K.dims[2];
+    this.scale = attributes.scale || 1 / Math.sqrt(Q.dims[3]);
+  }
+
+  /** The head of an input that query head `h` reads. */
+  headOf(name: string, h: number): number {
+    return Math.floor((h * this.inputs[name]!.dims[1]) / this.heads);
+  }
+
+  /** The query heads that share a key head with `h`. */
+  siblings(h: number): number[] {
+    return count(this.heads).filter((other) => this.headOf('K', other) === this.headOf('K', h));
+  }
+
+  rows(name: string, b: number, h: number): Row[] {
+    const tensor = this.inputs[name]!;
+    return count(tensor.dims[2]).map((t) =>
+      count(tensor.dims[3]).map((c) => at(tensor, b, this.headOf(name, h), t, c)),
+    );
+  }
+
+  score(query: Row, key: Row): number {
+    const [product, cap] = [this.scale * dot(query, key), this.attributes.softcap];
+    return cap ? cap * Math.tanh(product / cap) : product;
+  }
+
+  /** The position of a query among the keys. */
+  position(b: number, i: number): number {
+    const { offset } = this.inputs;
+    return i + (offset ? offset.data[offset.data.length > 1 ? b : 0] : this.keys - this.queries);
+  }
+
+  allows(b: number, h: number, i: number, j: number): boolean {
+    const { causal, left_window: left = -1, right_window: right = -1 } = this.attributes;
+    const ahead = j - this.position(b, i);
+    if ((causal && ahead > 0) || (left >= 0 && ahead < -left) || (right >= 0 && ahead > right)) return false;
+    return !this.inputs.mask || at(this.inputs.mask, b, h, i, j) !== 0;
+  }
+
+  /** Masks work by float32 rounding, in which a huge negative number swallows the score. */
+  logit(score: number, b: number, h: number, i: number, j: number): number {
+    const { mask_value, mask_mode } = this.attributes;
+    const bias = this.inputs.bias ? at(this.inputs.bias, b, h, i, j) : 0;
+    if (this.allows(b, h, i, j)) return bias ? Math.fround(score + bias) : score;
+    if (mask_mode === 'override') return mask_value;
+    return Math.fround(Math.fround(mask_mode === 'add' ? score + mask_value : mask_value) + bias);
+  }
+
+  /** The mean of the values under the softmax of the logits. */
+  mix(logits: readonly number[], values: readonly Row[]): Row {
+    const top = largest(logits);
+    if (top === -Infinity) {
+      const filler = this.attributes.empty_rows === 'nan' && this.keys ? NaN : 0;
+      return count(this.inputs.V.dims[3]).map(() => filler);
+    }
+    return weightedMean(
+      values,
+      logits.map((logit) => Math.exp(logit - top)),
+    );
+  }
+
+  exact(b: number, h: number): Row[] {
+    const [keys, values] = [this.rows('K', b, h), this.rows('V', b, h)];
+    return this.rows('Q', b, h).map((query, i) =>
+      this.mix(
+        keys.map((key, j) => this.logit(this.score(query, key), b, h, i, j)),
+        values,
+      ),
+    );
+  }
+
+  output(head: (b: number, h: number) => Row[]): Tensor {
+    const data = count(this.batch).flatMap((b) => count(this.heads).flatMap((h) => head(b, h).flat()));
+    return { type: 'float64', dims: [this.batch, this.heads, this.queries, this.inputs.V.dims[3]], data };
+  }
+}

@@ -1,0 +1,46 @@
+import type { Tensor } from '../../builder/tensor.js';
+import { paddingPenalty, type PaddingValues } from '../definition.js';
+import { count, type Problem, type Row } from './attention.js';
+
+/** One head of one batch entry, without its padding. */
+export interface LiveHead {
+  b: number;
+  h: number;
+  /** All queries: those that are not live still get an output. */
+  queries: Row[];
+  liveQueries: number[];
+  keys: Row[];
+  values: Row[];
+}
+
+/** Approximates the batch entries that have only padding and more than `budget` live keys. The rest are exact. */
+export function approximateLive(
+  problem: Problem<PaddingValues>,
+  budget: number,
+  approximate: (head: LiveHead) => Row[],
+): Tensor {
+  const { inputs, attributes } = problem;
+  const perKeyOnly = [inputs.bias, inputs.mask].every((x) => [-3, -2].every((axis) => (x?.dims.at(axis) ?? 1) === 1));
+  const suitable = perKeyOnly && inputs.K.dims[1] === inputs.V.dims[1];
+
+  return problem.output((b, h) => {
+    if (!suitable) return problem.exact(b, h);
+    const penalty = (j: number): number => problem.logit(0, b, 0, 0, j);
+    const live = count(problem.keys).filter((j) => problem.allows(b, 0, 0, j) && penalty(j) === 0);
+    const padded = count(problem.keys).filter((j) => penalty(j) <= paddingPenalty);
+    const enough = live.length > Math.max(budget, attributes.min_tokens);
+    if (!enough || live.length + padded.length < problem.keys) return problem.exact(b, h);
+
+    const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, b, h)).map((rows) => live.map((j) => rows[j]));
+    const liveQueries = attributes.self_attention && problem.queries === problem.keys ? live : count(problem.queries);
+    return approximate({ b, h, queries: problem.rows('Q', b, h), liveQueries, keys, values });
+  });
+}
+
+/** The queries at these positions, of every head that shares this one's keys. */
+export function sharedQueries(problem: Problem, { b, h }: LiveHead, positions: readonly number[]): Row[] {
+  return problem.siblings(h).flatMap((sibling) => {
+    const rows = problem.rows('Q', b, sibling);
+    return positions.map((i) => rows[i]);
+  });
+}
