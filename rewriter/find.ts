@@ -1,0 +1,82 @@
+import { liveNodes } from '../builder/dead-code.js';
+import { calledFunctions } from '../builder/functions.js';
+import { type Graph, nodeLabel } from '../builder/graph.js';
+import type { Model } from '../builder/model.js';
+import { type NodeProto, opName } from '../builder/proto.js';
+import { contractionOps } from '../builder/shapes/contraction.js';
+import type { Inference } from '../builder/shapes/inference.js';
+import { lowestOpset } from '../builder/upgrade.js';
+import { domain } from '../ops/definition.js';
+import { readSite } from './match/canonical.js';
+import { explainLoneSoftmax } from './match/near-miss.js';
+import { readSoftmax } from './match/softmax.js';
+import { findWeightPath } from './match/weights.js';
+import { readOwnSite } from './own-site.js';
+import { attempt, Refusal, refuse } from './refusal.js';
+import type { Site, Skipped } from './site.js';
+import { builderFor, Unfolding } from './unfolding.js';
+
+export interface Findings {
+  unfolding: Unfolding;
+  /** In the order in which they run. */
+  sites: Site[];
+  skipped: Skipped[];
+}
+
+/** Finds every attention in a model, which is left unfolded. */
+export function findSites(model: Model): Findings {
+  calledFunctions(model); // Refuses a function that calls itself, before it is inlined for ever.
+  const unfolding = new Unfolding(model);
+  const live = liveNodes(model.graph);
+  const nodes = [...inRunOrder(model.graph)].filter(([node]) => live.has(node));
+  const origin = (node: NodeProto): NodeProto => unfolding.fusedOrigin.get(node) ?? node;
+
+  const [sites, skipped] = [[] as Site[], [...unfolding.skipped]];
+  const judged = new Set<NodeProto>();
+  for (const [node, graph] of nodes) {
+    for (const { anchor, read } of candidatesAt(unfolding.inferences.get(graph)!, node)) {
+      const site = attempt(() => checked(read()));
+      judged.add(anchor);
+      if (site instanceof Refusal) skipped.push({ node: nodeLabel(origin(anchor)), reason: site.message });
+      else {
+        sites.push(
+          origin(anchor) === anchor ? site : { ...site, node: origin(anchor), spelling: opName(origin(anchor)) },
+        );
+        break;
+      }
+    }
+  }
+  for (const [node, graph] of nodes) {
+    const inference = unfolding.inferences.get(graph)!;
+    const softmax = judged.has(node) ? undefined : readSoftmax(inference, node);
+    const reason = softmax && explainLoneSoftmax(inference, softmax);
+    if (reason) skipped.push({ node: nodeLabel(origin(node)), reason });
+  }
+  return { unfolding, sites, skipped };
+}
+
+function* inRunOrder(graph: Graph): Generator<[NodeProto, Graph]> {
+  for (const node of graph.nodes) {
+    yield [node, graph];
+    for (const inner of graph.subgraphs(node)) yield* inRunOrder(inner);
+  }
+}
+
+/** A site ends in one of our own nodes, or in a product that takes the result of a softmax. */
+function candidatesAt(inference: Inference, node: NodeProto): { anchor: NodeProto; read: () => Site }[] {
+  if (node.domain === domain) return [{ anchor: node, read: () => readOwnSite(inference, node) }];
+  if (!contractionOps.includes(opName(node))) return [];
+  return node.input.slice(0, 2).flatMap((name, side) => {
+    const path = findWeightPath(inference, name);
+    return path ? [{ anchor: path.softmax.node, read: () => readSite(inference, node, side, path) }] : [];
+  });
+}
+
+/** Connecting can still refuse, so it is rehearsed: a site that is listed can be rewritten. */
+function checked(site: Site): Site {
+  const { model } = site.inference.graph;
+  if (model.opset && model.opset < lowestOpset)
+    refuse(`the model's opset is ${model.opset}; export it at ${lowestOpset} or later`);
+  site.connect(builderFor(model), ({ Q }) => Q);
+  return site;
+}

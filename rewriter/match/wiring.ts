@@ -1,0 +1,71 @@
+import type { Builder } from '../../builder/builder.js';
+import type { ElementType } from '../../builder/element-type.js';
+import type { Inference } from '../../builder/shapes/inference.js';
+import type { Sym } from '../../builder/shapes/symbolic.js';
+import type { Value } from '../../builder/value.js';
+import type { Inputs } from '../../ops/definition.js';
+import type { Role } from '../layout/axes.js';
+import { relayout } from '../layout/relayout.js';
+import { findSize } from '../layout/sizes.js';
+import type { Reach } from '../mask/describe.js';
+import { type Emitter, emitLoad, emitSum, emitTerm } from '../mask/emit.js';
+import type { Masking } from '../mask/structure.js';
+import type { Load } from '../mask/term.js';
+import { refuse } from '../refusal.js';
+import type { Logit } from './logit.js';
+import type { Arranged } from './operands.js';
+
+/** How the values of the graph become an operator's inputs, and how its output goes back. */
+export interface Wiring {
+  inference: Inference;
+  Q: Arranged;
+  K: Arranged;
+  V: Arranged;
+  output: Arranged;
+  type: ElementType;
+  outputType: ElementType;
+  queryFactors: Logit['queryFactors'];
+  masking: Masking;
+  reach?: Reach;
+  perEntry: ReadonlyMap<string, Load>;
+  /** Where to start looking for a size. */
+  near: readonly string[];
+}
+
+export function connect(wiring: Wiring, b: Builder, attend: (inputs: Inputs<Value>) => Value): void {
+  const { inference, masking, output, type } = wiring;
+  const sizeOf = (size: Sym): Value => {
+    const given = new Map(
+      [...wiring.perEntry].map(([id, load]) => [id, () => emitLoad(emitter, load, ['b']).cast('int64')]),
+    );
+    // Reading the shape of a tokens × tokens tensor would keep it alive.
+    const usable = (name: string, what: string): boolean =>
+      what === 'elements' ||
+      !inference.producer(name) ||
+      inference
+        .facts(name)
+        .dims!.slice(-2)
+        .some((dim) => typeof dim === 'number');
+    return (
+      findSize(inference, size, { near: wiring.near, usable, given }) ??
+      refuse('one of its sizes cannot be read from the graph')
+    )(b);
+  };
+  const [Q, K, V] = [wiring.Q, wiring.K, wiring.V].map(({ name, axes, target }) =>
+    relayout(b.value(name, inference.facts(name).type!), axes, target, sizeOf).cast(type),
+  );
+  const count = (role: Role): Value => (role === 'i' ? Q.dim(wiring.Q.packed ? 1 : 2) : K.dim(wiring.K.packed ? 1 : 2));
+  const emitter: Emitter = { b, sizeOf, count };
+
+  const roles: Role[] = wiring.Q.packed ? ['b', 'i', 'h', 'd'] : ['b', 'h', 'i', 'd'];
+  const result = attend({
+    Q: wiring.queryFactors.reduce((q, { op, factor }) => q.apply(op, [emitLoad(emitter, factor, roles).cast(type)]), Q),
+    K,
+    V,
+    bias: emitSum(emitter, masking.bias),
+    mask: masking.mask && emitTerm(emitter, masking.mask, 'bool'),
+    // Always stated: that it equals the default would rest on sizes that ORT does not enforce.
+    offset: wiring.reach && sizeOf(wiring.reach.offset),
+  });
+  b.rename(relayout(result, output.target, output.axes, sizeOf).cast(wiring.outputType), output.name);
+}

@@ -1,0 +1,72 @@
+import { numberAttribute, stringAttribute } from '../builder/attributes.js';
+import { InputError, UsageError } from '../builder/errors.js';
+import { nodeLabel } from '../builder/graph.js';
+import { AttributeType, type NodeProto } from '../builder/proto.js';
+import type { Inference } from '../builder/shapes/inference.js';
+import { resolveAttributes, type Settings } from '../ops/attributes.js';
+import { type Inputs, type Operator, paddingPenalty, sharedInputs, type TensorTraits } from '../ops/definition.js';
+import { operators } from '../ops/index.js';
+import { operandDims } from '../ops/shape-rules.js';
+import { refuse } from './refusal.js';
+import type { Site } from './site.js';
+
+/** The site of a node that an earlier rewrite made. */
+export function readOwnSite(inference: Inference, node: NodeProto): Site {
+  const operator = operators.find(({ name }) => name === node.opType);
+  if (!operator)
+    throw new InputError(
+      `node "${nodeLabel(node)}" is a ${node.opType}, which this attnpack does not know; upgrade it`,
+    );
+  const values = attributesOf(operator, node);
+  const stated = Object.entries(values).filter(([name]) => operator.attributes[name].fromSite);
+
+  const nameOf = (input: string): string | undefined => node.input[operator.inputs.indexOf(input)] || undefined;
+  const typeOf = (name: string) => inference.facts(name).type ?? refuse(`the type of "${name}" is unknown`);
+  const [mask, bias] = [nameOf('mask'), nameOf('bias')].map((name): TensorTraits | undefined => {
+    if (!name) return undefined;
+    const { dims } = inference.facts(name);
+    return { perHead: !dims || (dims.at(-3) ?? 1) !== 1, perQuery: !dims || (dims.at(-2) ?? 1) !== 1 };
+  });
+  const [left, right] = [values.left_window, values.right_window].map((reach) =>
+    Number(reach) >= 0 ? Number(reach) : undefined,
+  );
+  const [Q, K, V] = operandDims(inference.context(node));
+  return {
+    inference,
+    node,
+    spelling: operator.name,
+    type: typeOf(node.input[0]),
+    sizes: { heads: Q[1], keyHeads: K[1], queries: Q[2], keys: K[2], channels: K[3], valueChannels: V[3] },
+    traits: {
+      causal: !!values.causal,
+      window: left === undefined && right === undefined ? undefined : { left, right },
+      padding: !!mask && !mask.perHead && !mask.perQuery && Number(values.mask_value) <= paddingPenalty,
+      mask,
+      bias,
+    },
+    cache: false,
+    keepsWeights: false,
+    attributes: { self_attention: Number(inference.same(Q[2], K[2])), ...Object.fromEntries(stated) },
+    replaces: node,
+    connect(b, attend) {
+      const inputs = [...sharedInputs, 'offset'].map((input) => {
+        const name = nameOf(input);
+        return [input, name && b.value(name, typeOf(name))];
+      });
+      b.rename(attend(Object.fromEntries(inputs) as Inputs<never>), node.output[0]);
+    },
+  };
+}
+
+function attributesOf(operator: Operator, node: NodeProto): Settings {
+  const given = node.attribute.map(({ name, type }) => [
+    name,
+    type === AttributeType.STRING ? stringAttribute(node, name) : numberAttribute(node, name),
+  ]);
+  try {
+    return resolveAttributes(operator.name, operator.attributes, Object.fromEntries(given));
+  } catch (cause) {
+    if (!(cause instanceof UsageError)) throw cause;
+    throw new InputError(`node "${nodeLabel(node)}": ${cause.message}`, { cause });
+  }
+}

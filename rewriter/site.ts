@@ -1,0 +1,45 @@
+import type { Builder } from '../builder/builder.js';
+import type { ElementType } from '../builder/element-type.js';
+import type { NodeProto } from '../builder/proto.js';
+import type { Inference } from '../builder/shapes/inference.js';
+import type { Sym } from '../builder/shapes/symbolic.js';
+import type { Value } from '../builder/value.js';
+import type { Settings } from '../ops/attributes.js';
+import type { Inputs, SiteTraits } from '../ops/definition.js';
+
+export interface Sizes<T> {
+  heads: T;
+  keyHeads: T;
+  queries: T;
+  keys: T;
+  channels: T;
+  valueChannels: T;
+}
+
+/** One attention, in the canonical form that every spelling is reduced to. */
+export interface Site {
+  /** Of the graph that holds the site. */
+  inference: Inference;
+  /** The node that stands for the site in reports. */
+  node: NodeProto;
+  spelling: string;
+  type: ElementType;
+  sizes: Sizes<Sym>;
+  traits: SiteTraits;
+  /** Whether the keys continue those of an earlier run. */
+  cache: boolean;
+  /** Whether something else reads the attention weights, so that they are still computed in full. */
+  keepsWeights: boolean;
+  /** The operators' attributes that state what the site computes. */
+  attributes: Settings;
+  /** The node whose result `connect` gives anew. */
+  replaces: NodeProto;
+  /** Adds the nodes that lead to an operator and from it. */
+  connect(b: Builder, attend: (inputs: Inputs<Value>) => Value): void;
+}
+
+/** Something that looks like attention but is left as it is. */
+export interface Skipped {
+  node: string;
+  reason: string;
+}

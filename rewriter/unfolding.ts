@@ -1,0 +1,98 @@
+import { Builder } from '../builder/builder.js';
+import { indexFunctions, inlineCall } from '../builder/functions.js';
+import { type Graph, nodeLabel } from '../builder/graph.js';
+import type { Model } from '../builder/model.js';
+import { type FunctionProto, type NodeProto, opName } from '../builder/proto.js';
+import { Inference } from '../builder/shapes/inference.js';
+import { lowestBuilderOpset } from '../builder/upgrade.js';
+import { domain } from '../ops/definition.js';
+import { shapeRules } from '../ops/shape-rules.js';
+import { decomposers } from './fused/index.js';
+import { attempt, Refusal } from './refusal.js';
+import type { Skipped } from './site.js';
+
+/** A node, and the nodes that stand in its place if it was unfolded. */
+interface Tree {
+  node: NodeProto;
+  parts?: Tree[];
+}
+
+const leaves = ({ node, parts }: Tree): NodeProto[] => parts?.flatMap(leaves) ?? [node];
+
+export const builderFor = (model: Model): Builder =>
+  new Builder(model, Math.max(model.opset, lowestBuilderOpset), 'attnpack/');
+
+/**
+ * Replaces function calls and fused attention nodes by plain nodes, in place, so that one matcher serves them all.
+ * Those that the rewrite leaves alone are folded up again.
+ */
+export class Unfolding {
+  readonly inferences = new Map<Graph, Inference>();
+  /** For the parts of a fused node, that node. */
+  readonly fusedOrigin = new Map<NodeProto, NodeProto>();
+  readonly skipped: Skipped[] = [];
+  readonly #trees = new Map<Graph, Tree[]>();
+  readonly #functionOf: (node: NodeProto) => FunctionProto | undefined;
+
+  constructor(readonly model: Model) {
+    this.#functionOf = indexFunctions(model);
+    this.#unfoldGraph(model.graph);
+  }
+
+  /** `edited` are the graphs in which nodes were replaced. */
+  refold(edited: readonly Graph[]): void {
+    const holders = new Set<NodeProto>();
+    for (const graph of edited) for (let at = graph.outer; at; at = at.graph.outer) holders.add(at.node);
+
+    for (const [graph, trees] of this.#trees) {
+      graph.reindex();
+      const present = new Set(graph.nodes.filter((node) => !holders.has(node)));
+      const replacements = new Map<NodeProto, NodeProto[]>();
+      const refold = (tree: Tree): void => {
+        if (!tree.parts) return;
+        const own = new Set(leaves(tree));
+        const inner = [...own].flatMap((node) => node.output).filter((name) => !tree.node.output.includes(name));
+        const isSealed = inner.every((name) => graph.consumers(name).every((reader) => own.has(reader)));
+        if (!isSealed || ![...own].every((node) => present.has(node))) return tree.parts.forEach(refold);
+        [...own].forEach((node, at) => replacements.set(node, at ? [] : [tree.node]));
+      };
+      trees.forEach(refold);
+      graph.replace(replacements);
+    }
+  }
+
+  #unfoldGraph(graph: Graph, outer?: Inference): void {
+    const inference = new Inference(graph, outer, shapeRules);
+    this.inferences.set(graph, inference);
+    graph.sort();
+    const trees = graph.nodes.map((node) => this.#unfold(node, inference));
+    graph.replace(new Map(trees.map((tree) => [tree.node, leaves(tree)])));
+    this.#trees.set(graph, trees);
+  }
+
+  #unfold(node: NodeProto, inference: Inference): Tree {
+    const body = node.domain === domain ? undefined : this.#functionOf(node);
+    const parts = body ? inlineCall(this.model, node, body) : this.#decompose(node, inference);
+    if (parts) return { node, parts: parts.map((part) => this.#unfold(part, inference)) };
+    for (const inner of inference.graph.subgraphs(node)) this.#unfoldGraph(inner, inference);
+    inference.infer(node);
+    return { node };
+  }
+
+  #decompose(node: NodeProto, inference: Inference): NodeProto[] | undefined {
+    if (!Object.hasOwn(decomposers, opName(node))) {
+      if (/Attention/.test(node.opType)) this.#skip(node, `${opName(node)} is not an operator that attnpack can read`);
+      return undefined;
+    }
+    const b = builderFor(this.model);
+    const outputs = attempt(() => decomposers[opName(node)](node, b, inference));
+    if (outputs instanceof Refusal) return void this.#skip(node, outputs.message);
+    node.output.forEach((name, at) => name && b.rename(outputs[at]!, name));
+    for (const part of b.nodes) this.fusedOrigin.set(part, node);
+    return b.nodes;
+  }
+
+  #skip(node: NodeProto, reason: string): void {
+    this.skipped.push({ node: nodeLabel(node), reason });
+  }
+}
