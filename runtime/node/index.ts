@@ -4,6 +4,7 @@ import { checkProviders, parseSessionOptions, providerName } from './options.js'
 import { Session } from './session.js';
 
 export { libraryPath } from './addon.js';
+export { loadModel, saveModel } from './model-files.js';
 
 /** The parts of the onnxruntime-node module that attnpack uses. */
 export type Ort = Pick<typeof OnnxRuntime, 'InferenceSession' | 'env' | 'registerBackend'>;

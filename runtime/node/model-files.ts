@@ -1,0 +1,78 @@
+import { existsSync, lstatSync, realpathSync, statSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { basename, dirname, join, sep } from 'node:path';
+import { InputError } from '../../builder/errors.js';
+import { externalTensors, setExternalRange } from '../../builder/external-data.js';
+import { Model } from '../../builder/model.js';
+import { concerning, readWholeFile, requireFile } from './files.js';
+import { Staging } from './staging.js';
+import { readRange, WeightFiles } from './weight-files.js';
+import { WeightLayout } from './weight-layout.js';
+
+function checkSize(bytes: number): void {
+  if (bytes < 2 ** 31) return;
+  throw new InputError("the model is over protobuf's limit of 2 GB; export it with its weights as external data");
+}
+
+/** External weights are checked, but stay in their files. */
+export function loadModel(path: string): Promise<Model> {
+  return concerning(path, async () => {
+    checkSize((await stat(path)).size);
+    const weights = new WeightFiles(path);
+    const model = Model.decode(await readWholeFile(path), weights);
+    for (const tensor of externalTensors(model.proto)) setExternalRange(tensor, weights.check(tensor));
+    return model;
+  });
+}
+
+/** Writes the model, and its external weights to one file beside it. A failure leaves every existing file as it was. */
+export function saveModel(model: Model, path: string): Promise<void> {
+  return concerning(`cannot write ${path}`, async () => {
+    checkDestination(model, path);
+    const copy = model.clone();
+    const tensors = externalTensors(copy.proto);
+    const mode = statSync(path, { throwIfNoEntry: false })?.mode;
+    await Staging.in(dirname(path), async (staging) => {
+      if (tensors.length) {
+        if (!model.externalData) throw new InputError('its external weights are not at hand; read it with loadModel');
+        const layout = new WeightLayout(tensors, model.externalData);
+        layout.pointAt(basename(await storeWeights(layout, path, staging)));
+      }
+      const bytes = copy.encode();
+      checkSize(bytes.length);
+      staging.commit(await staging.write([bytes], mode), path);
+    });
+  });
+}
+
+function checkDestination({ externalData }: Model, path: string): void {
+  if (!path || path.endsWith('/') || path.endsWith(sep)) throw new InputError('give a file name, such as fast.onnx');
+  if (!existsSync(dirname(path))) throw new InputError(`there is no folder ${dirname(path)}; create it first`);
+  if (existsSync(path)) requireFile(statSync(path));
+  const real = join(realpathSync.native(dirname(path)), basename(path));
+  if (externalData instanceof WeightFiles && externalData.includes(real)) {
+    throw new InputError("that file holds the model's weights; choose another name");
+  }
+}
+
+/** Any model might be using a data file that exists, so that is reused or passed over, but never replaced. */
+async function storeWeights(layout: WeightLayout, modelPath: string, staging: Staging): Promise<string> {
+  let temporary: string | undefined;
+  for (let attempt = 0; ; attempt++) {
+    const path = `${modelPath}${attempt ? `.${attempt}` : ''}.data`;
+    const existing = lstatSync(path, { throwIfNoEntry: false });
+    if (!existing) {
+      temporary ??= await staging.write(layout.chunks());
+      if (staging.claim(temporary, path)) return path;
+    } else if (!temporary && existing.isFile() && existing.size === layout.size && holds(path, layout)) return path;
+  }
+}
+
+function holds(path: string, layout: WeightLayout): boolean {
+  let offset = 0;
+  for (const chunk of layout.chunks()) {
+    if (Buffer.compare(chunk, readRange(path, offset, chunk.length))) return false;
+    offset += chunk.length;
+  }
+  return true;
+}
