@@ -1,7 +1,12 @@
+// The decomposers follow ORT's CPU provider, also where it departs from an operator's specification.
 import type { Builder } from '../../builder/builder.js';
 import type { NodeProto } from '../../builder/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import type { Value } from '../../builder/value.js';
+import { FusedNode, type Spelling } from './fused-node.js';
+import { groupQueryAttention } from './group-query.js';
+import { multiHeadAttention, projectingAttention } from './multi-head.js';
+import { onnxAttention } from './onnx-attention.js';
 
 /**
  * Spells a fused attention node out in standard nodes, which are then matched like any other attention.
@@ -9,4 +14,13 @@ import type { Value } from '../../builder/value.js';
  */
 export type Decomposer = (node: NodeProto, b: Builder, inference: Inference) => (Value | undefined)[];
 
-export const decomposers: Record<string, Decomposer> = {};
+function decomposer(spelling: Spelling): Decomposer {
+  return (node, b, inference) => spelling.spell(new FusedNode(node, b, inference, spelling));
+}
+
+export const decomposers: Record<string, Decomposer> = {
+  Attention: decomposer(onnxAttention),
+  'com.microsoft.Attention': decomposer(projectingAttention),
+  'com.microsoft.MultiHeadAttention': decomposer(multiHeadAttention),
+  'com.microsoft.GroupQueryAttention': decomposer(groupQueryAttention),
+};

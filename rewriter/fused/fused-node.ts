@@ -1,0 +1,105 @@
+import { numberAttribute } from '../../builder/attributes.js';
+import type { Builder } from '../../builder/builder.js';
+import type { NodeProto } from '../../builder/proto.js';
+import type { Inference } from '../../builder/shapes/inference.js';
+import type { Sym } from '../../builder/shapes/symbolic.js';
+import type { Value } from '../../builder/value.js';
+import { elementTypes } from '../../ops/call.js';
+import { refuse } from '../refusal.js';
+
+/** What a decomposer understands of an operator. A node that uses anything more is refused. */
+export interface Signature {
+  inputs: readonly string[];
+  /** The inputs after those, for the message that refuses them. */
+  refusedInputs?: readonly string[];
+  outputs: number;
+  attributes: readonly string[];
+}
+
+/** Reads a fused attention node, and refuses what cannot be known of it. */
+export class FusedNode {
+  constructor(
+    readonly node: NodeProto,
+    readonly b: Builder,
+    readonly inference: Inference,
+    readonly signature: Signature,
+  ) {
+    const { inputs, refusedInputs = [], outputs, attributes } = signature;
+    const firstUsed = (names: string[], from: number): number => names.findIndex((name, at) => name && at >= from);
+    const [input, output] = [firstUsed(node.input, inputs.length), firstUsed(node.output, outputs)];
+    const attribute = node.attribute.find(({ name }) => !attributes.includes(name));
+    if (input >= 0) refuse(`its input ${refusedInputs[input - inputs.length] ?? input} is not supported`);
+    if (output >= 0) refuse(`its output ${output} is not supported`);
+    if (attribute) refuse(`its attribute ${attribute.name} is not supported`);
+    const { type } = this.input(inputs[0]);
+    if (!elementTypes.includes(type)) refuse(`its element type is ${type}, not float32 or float16`);
+  }
+
+  /** An input, which must have one of these ranks if any are given. */
+  optional(name: string, ...ranks: number[]): Value | undefined {
+    const source = this.#source(name);
+    if (!source) return undefined;
+    const { type = refuse(`the type of its input ${name} is unknown`) } = this.inference.facts(source);
+    if (ranks.length && !ranks.includes(this.rank(name))) refuse(`its input ${name} has rank ${this.rank(name)}`);
+    return this.b.value(source, type);
+  }
+
+  input(name: string, ...ranks: number[]): Value {
+    return this.optional(name, ...ranks) ?? refuse(`it has no input ${name}`);
+  }
+
+  dims(name: string): readonly Sym[] {
+    return this.inference.facts(this.#source(name)).dims ?? refuse(`the shape of its input ${name} is unknown`);
+  }
+
+  rank(name: string): number {
+    return this.dims(name).length;
+  }
+
+  fixedSize(name: string, axis: number): number {
+    const size = this.dims(name).at(axis);
+    return typeof size === 'number' ? size : refuse(`its input ${name} has no fixed size on axis ${axis}`);
+  }
+
+  /** The size of a head, for an input whose last axis holds this many. */
+  channels(name: string, heads: number): number {
+    const channels = this.fixedSize(name, -1) / heads;
+    return Number.isInteger(channels) ? channels : refuse(`its input ${name} does not divide into ${heads} heads`);
+  }
+
+  /** Whether two inputs are equally long. Packed or not, tokens are the last axis but one. */
+  sameTokens(first: string, second: string): boolean {
+    return this.inference.same(this.dims(first).at(-2)!, this.dims(second).at(-2)!);
+  }
+
+  /** The attribute is required unless there is a fallback. */
+  number(name: string, fallback?: number): number {
+    return numberAttribute(this.node, name) ?? fallback ?? refuse(`it has no attribute ${name}`);
+  }
+
+  /** ORT takes any value but 1 for false. */
+  flag(name: string): boolean {
+    return this.number(name, 0) === 1;
+  }
+
+  refuseFlags(...names: string[]): void {
+    for (const name of names) if (this.flag(name)) refuse(`its attribute ${name} is not supported`);
+  }
+
+  /** The past keys and values, if any. Without the present outputs, ORT ignores them or reads out of bounds. */
+  past(): [Value, Value] | [] {
+    if (!this.#source('past_key') && !this.#source('past_value')) return [];
+    if (!this.node.output[1] || !this.node.output[2]) refuse('it has a past but no present outputs');
+    return [this.input('past_key', 4), this.input('past_value', 4)];
+  }
+
+  #source(name: string): string {
+    return this.node.input[this.signature.inputs.indexOf(name)] ?? '';
+  }
+}
+
+/** An operator, written in standard nodes. */
+export interface Spelling extends Signature {
+  /** Gives a value for each output that the node has. */
+  spell(fused: FusedNode): (Value | undefined)[];
+}
