@@ -77,8 +77,8 @@ describe('Node runtime: lifetimes and threads', () => {
 
   it('says how to build the native code where it is missing', async () => {
     cpSync(here('../../package.json'), inFolder('package.json'));
-    cpSync(here('../../runtime/node'), inFolder('runtime/node'), { recursive: true });
-    const { register } = await import(pathToFileURL(inFolder('runtime/node/index.ts')).href);
-    await assert.rejects(register(ort), /not built .* Run "npm run build" in /);
+    cpSync(here('../../runtime/node/addon.ts'), inFolder('addon.ts'));
+    const { loadAddon } = await import(pathToFileURL(inFolder('addon.ts')).href);
+    assert.throws(loadAddon, /not built .* Run "npm run build" in /);
   });
 });

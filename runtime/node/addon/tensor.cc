@@ -11,8 +11,9 @@ using ort::get;
 constexpr int kTensorKind = 1;
 constexpr int kStringType = 8;
 
-// An adopted output keeps its session's whole arena alive, which a small one is not worth.
-constexpr size_t kSmallestAdopted = 64 * 1024;
+// An adopted output keeps its session's whole arena alive, which a tiny one is not worth. But copying a short key-value
+// cache at every step would slow decoding by several per cent.
+constexpr size_t kSmallestAdopted = 4 * 1024;
 
 size_t bitsPerElement(int type) {
   // By ONNX element type. Zero where JavaScript has no such tensor.
