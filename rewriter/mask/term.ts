@@ -78,6 +78,7 @@ export function where(condition: Term, x: Term, y: Term, type: ElementType): Ter
   if (type === 'bool') return or(and(condition, x), and(not(condition), y));
   if (constantOf(x)! < (constantOf(y) ?? Infinity)) return where(not(condition), y, x, type);
   const inner = argsOf(x, 'Where');
+  if (inner?.[0].key === condition.key) return where(condition, inner[1], y, type);
   if (inner?.[2].key === y.key) return where(and(condition, inner[0]), inner[1], y, type);
   return operation('Where', [condition, x, y], type);
 }

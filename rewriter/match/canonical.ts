@@ -2,7 +2,7 @@
 import { numberAttribute } from '../../builder/attributes.js';
 import { readsOnlyShape } from '../../builder/dead-code.js';
 import type { ElementType } from '../../builder/element-type.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { type GraphProto, type NodeProto, opName, subgraphsOf } from '../../builder/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { subtract, type Sym } from '../../builder/shapes/symbolic.js';
 import { elementTypes } from '../../ops/call.js';
@@ -15,7 +15,7 @@ import { attempt, Refusal, refuse } from '../refusal.js';
 import type { Site } from '../site.js';
 import { type Logit, readLogit } from './logit.js';
 import { type Arranged, chooseOutput, chooseSource, traceOperand } from './operands.js';
-import { readValueProduct, type ValueProduct } from './products.js';
+import { type Placed, readValueProduct, type ValueProduct } from './products.js';
 import { type Scores, traceScores } from './scores.js';
 import { readWeights, type WeightPath, type Weights } from './weights.js';
 import { connect, type Wiring } from './wiring.js';
@@ -127,13 +127,18 @@ function typesOf(
   return { type: types.includes('float32') ? 'float32' : 'float16', outputType: types[3]! };
 }
 
-function continuesCache(inference: Inference, K: Arranged): boolean {
+function continuesCache(inference: Inference, K: Placed): boolean {
   const isInput = (name: string): boolean => {
     const node = inference.producer(name);
-    return node ? node.input.length === 1 && isInput(node.input[0]) : !inference.isWeight(name);
+    if (!node) return !inference.isWeight(name);
+    return (node.input.length === 1 || opName(node) === 'Gather') && isInput(node.input[0]);
   };
   return traceOperand(inference, K).some(({ name, axes }) => {
     const node = inference.producer(name);
+    if (node && opName(node) === 'If') {
+      const result = (branch: GraphProto): Placed => ({ name: branch.output[node.output.indexOf(name)].name, axes });
+      return subgraphsOf(node).some((branch) => continuesCache(inference.inner.get(branch)!, result(branch)));
+    }
     if (!node || !isInput(node.input[0] ?? '')) return false;
     if (opName(node) === 'Concat') return hasRole([axes.at(numberAttribute(node, 'axis') ?? 0) ?? []], 'j');
     return /Scatter/.test(node.opType);
