@@ -86,7 +86,7 @@ export class FusedNode {
     for (const name of names) if (this.flag(name)) refuse(`its attribute ${name} is not supported`);
   }
 
-  /** The past keys and values, if any. Without the present outputs, ORT ignores them or reads out of bounds. */
+  /** The past keys and values, if any. Without the present outputs, ORT ignores them or gives garbage, by version. */
   past(): [Value, Value] | [] {
     if (!this.#source('past_key') && !this.#source('past_value')) return [];
     if (!this.node.output[1] || !this.node.output[2]) refuse('it has a past but no present outputs');

@@ -46,12 +46,14 @@ export const groupQueryAttention: Spelling = {
     const total = fused.input('total_sequence_length').cast('int64').reshape([1]);
     const rotated = (x: Value, count: number): Value =>
       splitHeads(fused.flag('do_rotary') ? rotate(fused, x, count, positionsOf(fused, q, offset, total)) : x, count);
+    // Without a past, ORT 1.31 demands that `total` be the number of new tokens. 1.30 padded the cache up to it.
     const [pastK, pastV] = fused.past();
     const cached = (past: Value | undefined, fresh: Value): Value =>
       past ? updateCache(past, fresh, [keyHeads, channels], offset, total) : fresh;
     const [Q, K, V] = [rotated(q, heads), cached(pastK, rotated(k, keyHeads)), cached(pastV, splitHeads(v, keyHeads))];
 
     // ORT has a tiled kernel for these cases and a plain one for the rest. They differ on rows without keys.
+    // It also takes the plain one when `total` is 1. That is not followed: a lone key that the bias masks gives zeros.
     const isTiled =
       Q.type === 'float32' && !fused.number('softcap', 0) && !!fused.node.output[1] && !!fused.node.output[2];
     const window = readWindow(fused, isTiled);
