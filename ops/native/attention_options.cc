@@ -69,7 +69,8 @@ AttentionOptions::AttentionOptions(const Attributes& attributes) {
       attributes.number("softcap", 0, "finite and not negative", [](float x) { return x >= 0 && x < kInfinity; });
   logits_.maskValue =
       attributes.number("mask_value", -kInfinity, "finite or -inf", [](float x) { return x < kInfinity; });
-  logits_.maskReplaces = attributes.choice("mask_mode", {"add", "replace"}) == "replace";
+  const std::string mode = attributes.choice("mask_mode", {"add", "replace", "override"});
+  logits_.maskMode = mode == "add" ? MaskMode::kAdd : mode == "replace" ? MaskMode::kReplace : MaskMode::kOverride;
   emptyRowsAreNan_ = attributes.choice("empty_rows", {"zero", "nan"}) == "nan";
   packed_ = attributes.text("packed", "");
   if (packed_.find_first_not_of("qkvo") != std::string::npos) {

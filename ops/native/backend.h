@@ -9,12 +9,15 @@
 
 namespace attnpack {
 
+// Whether the mask value is added to the score, replaces it, or replaces the bias too.
+enum class MaskMode { kAdd, kReplace, kOverride };
+
 // How a logit is made from q·k. See docs/operators.md.
 struct LogitRules {
   float scale = 1;
   float softcap = 0;
   float maskValue = -kInfinity;
-  bool maskReplaces = false;
+  MaskMode maskMode = MaskMode::kAdd;
   View bias, mask;
 };
 

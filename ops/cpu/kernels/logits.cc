@@ -51,7 +51,7 @@ void applyMasks(const LogitRules& rules, const Tile& tile, Lanes lanes, const Li
   const float lowest = relative(tile.band.lowest), highest = relative(tile.band.highest);
   const float direction = lanes == Lanes::kKeys ? 1 : -1;
   // Replacing keeps a NaN in a key from getting past a mask of −∞.
-  const bool replaces = rules.maskReplaces || rules.maskValue == -kInfinity;
+  const bool replaces = rules.maskMode != MaskMode::kAdd || rules.maskValue == -kInfinity;
   const Vec maskValue = splat(rules.maskValue);
 
   const auto mask = [=](Vec s, Vec allowed, int64_t line, int64_t lane) {
@@ -74,10 +74,13 @@ void finishLogits(const LogitRules& rules, const Tile& tile, Lanes lanes, float*
   const int64_t queries = tile.queries.count;
   const Lines lines = lanes == Lanes::kKeys ? Lines{data, queries, tile.keys} : Lines{data, tile.keys, queries};
   applySoftcap(rules.softcap, lines);
-  if (tile.byBand != Allowed::kAll || tile.byMask != Allowed::kAll) applyMasks(rules, tile, lanes, lines, buffer);
-  if (tile.biased) {
+  const auto addBias = [&] {
     combineWith(rules.bias, tile, lanes, lines, buffer, [](Vec s, Vec bias, int64_t, int64_t) { return s + bias; });
-  }
+  };
+  const bool biasFirst = rules.maskMode == MaskMode::kOverride;
+  if (tile.biased && biasFirst) addBias();
+  if (tile.byBand != Allowed::kAll || tile.byMask != Allowed::kAll) applyMasks(rules, tile, lanes, lines, buffer);
+  if (tile.biased && !biasFirst) addBias();
 }
 
 void finishLandmarkLogits(const LogitRules& rules, const float* logWeights, int64_t count, int64_t queries,

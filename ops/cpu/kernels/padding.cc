@@ -22,7 +22,8 @@ int64_t listLiveKeys(const LogitRules& logits, int64_t entry, int64_t keys, int6
   int64_t count = 0;
   for (int64_t first = 0; first < keys; first += kLanes) {
     const Vec bias = loadKeys(logits.bias, entry, first, 0), allowed = loadKeys(logits.mask, entry, first, 1);
-    const Vec penalty = allowed != 0 ? bias : bias + logits.maskValue;
+    const Vec masked = (logits.maskMode == MaskMode::kOverride ? Vec{} : bias) + logits.maskValue;
+    const Vec penalty = allowed != 0 ? bias : masked;
     for (int lane = 0; lane < std::min<int64_t>(kLanes, keys - first); ++lane) {
       if (allowed[lane] != 0 && penalty[lane] == 0) {
         positions[count++] = first + lane;

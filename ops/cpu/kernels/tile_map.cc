@@ -103,10 +103,11 @@ Tile TileMap::tileAt(const QueryRange& queries, const Band& band, int64_t keyTil
 float TileMap::ceiling(const Tile& tile, float product) const {
   const LogitRules& rules = a_.logits;
   const float open = rules.softcap > 0 ? std::min(product, rules.softcap) : product;
-  const float masked = rules.maskReplaces ? rules.maskValue : open + rules.maskValue;
+  const auto biased = [&](float top) { return top == -kInfinity ? top : top + tile.biasTop; };
+  const float filled = rules.maskMode == MaskMode::kAdd ? open + rules.maskValue : rules.maskValue;
+  const float masked = rules.maskMode == MaskMode::kOverride ? filled : biased(filled);
   const Allowed both = std::min(tile.byBand, tile.byMask);
-  const float top = both == Allowed::kAll ? open : both == Allowed::kNone ? masked : std::max(open, masked);
-  return top == -kInfinity ? top : top + tile.biasTop;
+  return both == Allowed::kAll ? biased(open) : both == Allowed::kNone ? masked : std::max(biased(open), masked);
 }
 
 Urgency TileMap::urgency(const Tile& tile) const {
