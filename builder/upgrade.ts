@@ -3,7 +3,7 @@ import { Builder } from './builder.js';
 import { InputError } from './errors.js';
 import { nodeLabel } from './graph.js';
 import type { Model } from './model.js';
-import { domainOf, type NodeProto, opName, subgraphsOf, toNumber } from './proto.js';
+import { allNodes, domainOf, type NodeProto, opName, subgraphsOf, toNumber } from './proto.js';
 import { allStatic } from './shapes/facts.js';
 import { Inference } from './shapes/inference.js';
 import type { Sym } from './shapes/symbolic.js';
@@ -28,9 +28,30 @@ export function raiseIrVersion(model: Model, version: number): void {
   model.proto.irVersion = version;
 }
 
-/** Converts a model of opset 9 or 10 to opset 11. */
+/** Raises the opset where the builder needs it, or where that makes an invalid model valid. */
 export function raiseOpset(model: Model): void {
-  if (model.opset >= lowestBuilderOpset) return;
+  if (model.opset >= lowestOpset && model.opset < lowestBuilderOpset) convertTo11(model);
+  else if (isValidOnlyAt17(model)) setOpset(model, 17);
+}
+
+/** ORT's optimiser writes LayerNormalization at any opset, but ONNX has it from 17. */
+function isValidOnlyAt17(model: Model): boolean {
+  const nodes = [model.proto.graph, ...model.proto.functions].flatMap((owner) => [...allNodes(owner.node)]);
+  const changedSince13 = (node: NodeProto): boolean =>
+    opName(node) === 'RoiAlign' || (opName(node) === 'BatchNormalization' && node.output.length > 1);
+  return (
+    model.opset >= 13 && nodes.some((node) => opName(node) === 'LayerNormalization') && !nodes.some(changedSince13)
+  );
+}
+
+function setOpset(model: Model, version: number): void {
+  for (const { opsetImport } of [model.proto, ...model.proto.functions]) {
+    for (const entry of opsetImport)
+      if (domainOf(entry) === '') entry.version = Math.max(toNumber(entry.version), version);
+  }
+}
+
+function convertTo11(model: Model): void {
   const convert = (owner: { node: NodeProto[] }, inference?: Inference): void => {
     owner.node = owner.node.flatMap((node) => {
       for (const graph of subgraphsOf(node)) convert(graph, inference?.inner.get(graph));
@@ -42,11 +63,7 @@ export function raiseOpset(model: Model): void {
   convert(model.proto.graph, Inference.of(model.graph));
   for (const body of model.proto.functions) convert(body);
   for (const graph of model.graph.withSubgraphs()) graph.reindex();
-  for (const { opsetImport } of [model.proto, ...model.proto.functions]) {
-    for (const entry of opsetImport) {
-      if (domainOf(entry) === '') entry.version = Math.max(toNumber(entry.version), lowestBuilderOpset);
-    }
-  }
+  setOpset(model, lowestBuilderOpset);
 }
 
 type Converter = (node: NodeProto, b: Builder, inference: Inference | undefined) => void;

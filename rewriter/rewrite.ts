@@ -5,7 +5,8 @@ import { calledFunctions } from '../builder/functions.js';
 import { type Graph, nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
 import type { NodeProto } from '../builder/proto.js';
-import { lowestBuilderOpset, lowestOpset, raiseOpset } from '../builder/upgrade.js';
+import { lowestBuilderOpset, raiseOpset } from '../builder/upgrade.js';
+import type { Value } from '../builder/value.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
 import { callOperator } from '../ops/call.js';
 import type { Operator } from '../ops/definition.js';
@@ -38,7 +39,7 @@ export function rewrite(original: Model, options: RewriteOptions = {}): Rewritte
   const operator = findOperator(options.op ?? 'FlashAttn');
   const settings = userSettings(operator, options.set ?? {});
   const model = original.clone();
-  if (model.opset >= lowestOpset) raiseOpset(model);
+  raiseOpset(model);
   const calledBefore = calledFunctions(model);
   const { unfolding, sites, skipped } = findSites(model);
 
@@ -92,7 +93,7 @@ function replaceSites(unfolding: Unfolding, sites: readonly Site[], operator: Op
 
 function nodesFor(site: Site, b: Builder, operator: Operator, settings: Settings): NodeProto[] {
   const stated = Object.entries(site.attributes).filter(([name]) => name in operator.attributes);
-  let result: Parameters<Builder['rename']>[0] | undefined;
+  let result: Value | undefined;
   site.connect(
     b,
     (inputs) => (result = callOperator(operator, inputs, { ...settings, ...Object.fromEntries(stated) })),

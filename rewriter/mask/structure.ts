@@ -1,5 +1,5 @@
 // Sorts the formula of a logit into the operators' band, mask, mask value and bias.
-import { equal, subtract, type Sym } from '../../builder/shapes/symbolic.js';
+import { equal, isNonNegative, subtract, type Sym } from '../../builder/shapes/symbolic.js';
 import { refuse } from '../refusal.js';
 import { argsOf, constantOf, given, hasScore, mapLeaves, number, partsOf, score, type Term, where } from './term.js';
 
@@ -28,6 +28,8 @@ export function structureOf(logit: Term): Masking | undefined {
   if (!regions || regions.length > 3) return undefined;
 
   for (const inside of regions.length === 3 ? [regions[1]] : regions) {
+    const { after, upTo } = inside.band;
+    if (after !== undefined && upTo !== undefined && typeof subtract(upTo, after) !== 'number') return undefined;
     const outside = regions.filter((region) => region !== inside).map((region) => region.logit);
     const fill = constantIn(addends(outside[0])) - constantIn(addends(inside.logit));
     const masking = readings(inside.logit, fill).find(
@@ -41,14 +43,16 @@ export function structureOf(logit: Term): Masking | undefined {
 /** The stretches of `j − i` on which the logit has one formula. */
 function regionsOf(logit: Term): { band: Band; logit: Term }[] | undefined {
   const thresholds = partsOf(logit).flatMap((part) => (part.kind === 'ahead' ? [part.threshold] : []));
-  const rank = (threshold: Sym): number => subtract(threshold, thresholds[0]) as number;
-  if (thresholds.some((threshold) => typeof rank(threshold) !== 'number')) return undefined;
-  const edges = thresholds.toSorted((a, b) => rank(a) - rank(b)).filter((edge, at, all) => !equal(all[at - 1], edge));
+  const atMost = (a: Sym, b: Sym): boolean => isNonNegative(subtract(b, a));
+  if (!thresholds.every((a) => thresholds.every((b) => atMost(a, b) || atMost(b, a)))) return undefined;
+  const edges = thresholds
+    .filter((edge, at) => thresholds.findIndex((other) => equal(other, edge)) === at)
+    .sort((a, b) => (atMost(a, b) ? -1 : 1));
 
   const regions: { band: Band; logit: Term }[] = [];
   for (let at = 0; at <= edges.length; at++) {
     const [after, upTo, last] = [edges[at - 1], edges[at], regions.at(-1)];
-    const local = given(logit, (threshold) => at > 0 && rank(threshold) <= rank(after));
+    const local = given(logit, (threshold) => at > 0 && atMost(threshold, after));
     if (last && sumKey(addends(last.logit)) === sumKey(addends(local))) last.band.upTo = upTo;
     else regions.push({ band: { after, upTo }, logit: local });
   }

@@ -1,0 +1,38 @@
+import { tensor } from '../../support/random.js';
+import { padding, qkv } from './shared.js';
+
+export const settings = [{ groups: 8 }, { groups: 5, metric: 'euclidean' }, { groups: 8, epsilon: 2 }];
+
+export function vary(random, { attributes }) {
+  attributes.groups = random.pick([1, 2, 7, 16, 33]);
+  attributes.iterations = random.pick([1, 3]);
+  attributes.metric = random.pick(['queries', 'euclidean']);
+  attributes.epsilon = random.pick([0, 0, 3, 1e6]);
+  attributes.min_tokens = random.pick([0, 0, 0, 64]);
+  attributes.self_attention = random.pick([0, 1]);
+}
+
+/** Keys scattered by `noise` around a few points. Far tighter clumps would leave k-means ties to float32 rounding. */
+export function clumped(random, dims, clumps, noise) {
+  const centres = random.floats([clumps, dims[3]], 5 * noise).data;
+  return tensor('float32', dims, (_b, _h, j, c) =>
+    Math.fround(centres[((j * 7) % clumps) * dims[3] + c] + noise * random.normal()),
+  );
+}
+
+export const named = {
+  'more queries than the metric samples': (random) => ({
+    inputs: { ...qkv(random, { heads: 2, keyHeads: 1, queries: 1100, channels: 4 }), mask: padding([1050], 1100) },
+    attributes: { groups: 6 },
+  }),
+  'more groups than a tile': (random) => ({ inputs: qkv(random, { queries: 200 }), attributes: { groups: 70 } }),
+  'keys with a large common offset': (random) => {
+    const inputs = qkv(random, { queries: 150 });
+    const K = { ...inputs.K, data: inputs.K.data.map((x) => Math.fround(x + 100)) };
+    return { inputs: { ...inputs, K }, attributes: { groups: 8 }, tolerance: 1e-4 };
+  },
+  'groups that epsilon merges, and keys that stray': (random) => ({
+    inputs: { ...qkv(random, { queries: 150 }), K: clumped(random, [1, 2, 150, 8], 5, 0.03) },
+    attributes: { groups: 24, epsilon: 2 },
+  }),
+};

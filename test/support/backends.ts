@@ -1,0 +1,31 @@
+import * as ort from 'onnxruntime-node';
+import { register } from '../../runtime/node/index.js';
+import { run } from './run.js';
+
+await register(ort);
+
+export const withKernels = { executionProviders: ['attnpack'] };
+
+/** Without its portable bodies, a model can run on nothing but the kernels. */
+export function withoutBodies(model) {
+  const stripped = model.clone();
+  stripped.proto.functions = stripped.proto.functions.filter(({ domain }) => domain !== 'ai.attnpack');
+  return stripped;
+}
+
+export const portable = { name: 'the portable bodies', run: (model, feeds) => run(model, feeds) };
+
+/** The CPU kernels, for one instruction set or the best. */
+export function cpu(isa, threads = 2) {
+  return {
+    name: `the CPU kernels${isa ? ` for ${isa}` : ''}`,
+    async run(model, feeds) {
+      if (isa) process.env.ATTNPACK_ISA = isa;
+      try {
+        return await run(withoutBodies(model), feeds, { ...withKernels, intraOpNumThreads: threads });
+      } finally {
+        delete process.env.ATTNPACK_ISA;
+      }
+    },
+  };
+}
