@@ -1,0 +1,73 @@
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { FlashAttn } from '../ops/flash-attn.js';
+import { defaultRuns } from '../tune/timing.js';
+import { countUpTo, parseError, parseSetting, parseSites } from './arguments.js';
+import { benchCommand } from './bench.js';
+import { inspectCommand } from './inspect.js';
+import { operatorTable, opsCommand } from './ops.js';
+import { indented, type Report } from './output.js';
+import { rewriteCommand } from './rewrite.js';
+import { verifyCommand } from './verify.js';
+
+const { description, version } = createRequire(import.meta.url)('attnpack/package.json');
+
+const dataHelp = 'samples: a .npz, .npy or .json file, or a folder of them or of test_data_set_N (default: random)';
+
+/** Commander throws its errors rather than printing them, so that all failures end in one place. */
+export function createProgram(print: (report: Report) => void): Command {
+  const program = new Command('attnpack')
+    .description(description)
+    .version(version)
+    .option('--json', 'print one JSON value on standard output')
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: () => {} })
+    .exitOverride();
+
+  program
+    .command('inspect')
+    .description("list a model's attention sites")
+    .argument('<model>', 'an ONNX file')
+    .action(async (path) => print(await inspectCommand(path)));
+
+  program
+    .command('rewrite')
+    .description("replace a model's attention by one of the operators")
+    .argument('<model>', 'an ONNX file')
+    .requiredOption('-o, --output <file>', 'where to write the rewritten model')
+    .option('--op <name>', 'the operator', FlashAttn.name)
+    .option('--set <key=value>', "one of the operator's attributes; may be repeated", parseSetting)
+    .option('--sites <list>', 'indices from inspect, such as 0,2-4 (default: all)', parseSites)
+    .addHelpText('after', ['', ...indented(operatorTable())].join('\n'))
+    .action(async (path, options) => print(await rewriteCommand(path, options)));
+
+  program
+    .command('verify')
+    .description('compare the outputs of a rewritten model with those of its original')
+    .argument('<original>', 'an ONNX file')
+    .argument('<rewritten>', 'an ONNX file')
+    .option('--data <path>', dataHelp)
+    .option(
+      '--max-error <e>',
+      'largest relative error (default: 1e-4; 2e-2 for float16 or int8 activations)',
+      parseError,
+    )
+    .action(async (original, rewritten, options) => print(await verifyCommand(original, rewritten, options)));
+
+  program
+    .command('bench')
+    .description('time models in turns, against the first')
+    .argument('<models...>', 'ONNX files with the same inputs')
+    .option('--data <path>', dataHelp)
+    .option('--threads <n>', 'threads for each model (default: one a core)', countUpTo(1024))
+    .option('--runs <n>', 'timed runs of each model on each sample', countUpTo(1_000_000), defaultRuns)
+    .action(async (paths, options) => print(await benchCommand(paths, options)));
+
+  program
+    .command('ops')
+    .description('list the operators, or describe one')
+    .argument('[name]', 'an operator')
+    .action((name) => print(opsCommand(name)));
+
+  return program;
+}
