@@ -1,0 +1,55 @@
+// npm run bench [group...]
+import { execFileSync } from 'node:child_process';
+import { cpus } from 'node:os';
+import { fileURLToPath } from 'node:url';
+import { Argument, program } from 'commander';
+import { env } from 'onnxruntime-node';
+import { timeInterleaved } from '../../tune/timing.js';
+import { threads } from '../sessions.js';
+import type { Group } from './group.js';
+import { modelGroups } from './models.js';
+import { operatorGroups } from './operators.js';
+
+const groups = [...operatorGroups, ...modelGroups];
+const names = [...new Set(groups.map((group) => group.name)), 'memory'];
+program.addArgument(new Argument('[groups...]', 'what to measure').choices(names)).parse();
+const chosen = program.args.length ? program.args : names;
+
+const verdict = (holds: boolean): string => (holds ? 'holds' : 'MISSED');
+const milliseconds = (time: number): string => `${time.toPrecision(time < 1000 ? 3 : 5)} ms`;
+
+async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
+  if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
+  const opened = [];
+  for (const open of Object.values(contenders)) opened.push(await open());
+  const tasks = opened.map(
+    ({ session, feeds }) =>
+      () =>
+        session.run(feeds),
+  );
+  const timings = await timeInterleaved(tasks, { runs, warmUps: Math.ceil(runs / 10) });
+  for (const { session } of opened) await session.release();
+
+  const median = (name: string): number => timings[Object.keys(contenders).indexOf(name)].median;
+  for (const { title, ours, against, atLeast } of rows) {
+    const ratio = median(against) / median(ours);
+    const times = `${milliseconds(median(ours))} against ${milliseconds(median(against))}`;
+    console.log(
+      `${title}: ${ratio.toFixed(2)}× ${against} (${times}); target ${atLeast}× ${verdict(ratio >= atLeast)}`,
+    );
+  }
+}
+
+function measureMemory(): void {
+  const script = fileURLToPath(new URL('memory.ts', import.meta.url));
+  const extra = Number(execFileSync(process.execPath, ['--import', 'tsx', script, '32768'], { encoding: 'utf8' }));
+  console.log(
+    `FlashAttn, 32,768 tokens: ${extra.toFixed(1)} MB beyond inputs and output; target 64 MB ${verdict(extra < 64)}`,
+  );
+}
+
+console.log(
+  `${cpus()[0].model}, ${threads} threads, onnxruntime-node ${env.versions.node}. Medians of interleaved runs.`,
+);
+for (const group of groups) if (chosen.includes(group.name)) await measure(group);
+if (chosen.includes('memory')) measureMemory();
