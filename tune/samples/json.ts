@@ -32,13 +32,23 @@ function decodeText(bytes: Uint8Array): string {
 /** Strings, the words that Python writes for what JSON lacks, and integers that a double would round. */
 const tokens = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
 
+/** Common mistakes, as they look once the strings are taken out. */
+const mistakes: [sign: RegExp, remedy: string][] = [
+  [/^\s*</, 'this is an HTML page; download the raw file'],
+  [/```/, 'remove the Markdown fence around it'],
+  [/\/[/*]|#/, 'remove the comments'],
+  [/'/, 'it has single quotes; write it with json.dump'],
+  [/,\s*[\]}]/, 'remove the comma before a closing bracket'],
+  [/}\s*{/, 'put the samples in one array, with commas between them'],
+];
+
 function parse(text: string): unknown {
   try {
     return JSON.parse(text.replace(tokens, (token) => (token[0] === '"' ? token : `"${token}"`)));
   } catch (cause) {
-    if (/^\s*</.test(text)) throw new InputError('this is an HTML page, not JSON; download the raw file');
-    if (/}\s*\n\s*{/.test(text)) throw new InputError('it holds several JSON values; put the samples in one array');
-    throw new InputError(`not valid JSON: ${(cause as Error).message.replace(/\s+/g, ' ')}`, { cause });
+    const outline = text.replace(tokens, '0');
+    const mistake = mistakes.find(([sign]) => sign.test(outline))?.[1];
+    throw new InputError(`not valid JSON: ${mistake ?? (cause as Error).message.replace(/\s+/g, ' ')}`, { cause });
   }
 }
 
