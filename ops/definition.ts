@@ -33,6 +33,12 @@ export interface TensorTraits {
   perQuery: boolean;
 }
 
+/** Some unpadded tokens that a site saw, drawn evenly from all samples: float32 `[heads, tokens, channels]`. */
+export interface TokenSample {
+  Q: Tensor;
+  K: Tensor;
+}
+
 /** Everything about an operator but its kernels. Help texts, option checks, docs and tests are driven by it. */
 export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   name: string;
@@ -44,6 +50,15 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   attributes: Specs;
   /** Why the operator cannot stand at this site, if it cannot. */
   refuse(site: SiteTraits, attributes: ValuesOf<Specs>): string | undefined;
+  /** What a user who rewrites a pretrained model with these attributes must be told. */
+  warn?(attributes: ValuesOf<Specs>): string | undefined;
+  /** For an operator with inputs that are fitted to the model. */
+  fitted?: {
+    /** The input that it cannot do without, such as `codebook`. */
+    input: string;
+    /** Gives that input, and any others that go with it. Deterministic. */
+    fit(sample: TokenSample, attributes: ValuesOf<Specs>): Record<string, Tensor>;
+  };
   /** Plain float64 arithmetic, for tests. Tensors are `[batch, heads, tokens, channels]`. */
   reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor;
   /** The same in standard nodes. Tensors are `[batch, heads, tokens, channels]`, and floats are float32. */
@@ -89,13 +104,19 @@ export type PaddingValues = SharedValues & ValuesOf<typeof paddingAttributes>;
 /** A key whose bias and mask value come to this or less is padding. */
 export const paddingPenalty = -1000;
 
-/** The refusal of an operator that summarises all keys for all queries alike. */
-export function refuseUnlessPadding({ causal, window, padding, mask, bias }: SiteTraits): string | undefined {
-  if (causal) return 'the site is causal, and a summary of all keys would let tokens see later ones';
-  if (window) return 'the site has a window, which a summary of all keys cannot honour';
+/** The refusal of an operator that can honour causality and key padding, but no other mask or bias. */
+export function refuseOtherMasks({ window, mask, bias }: SiteTraits): string | undefined {
+  if (window) return 'the site has a window, which it cannot honour';
   for (const [name, tensor] of Object.entries({ mask, bias })) {
     if (tensor?.perQuery) return `its ${name} differs between queries, and only key padding can be honoured`;
-    if (tensor?.perHead && !padding) return `its ${name} differs between heads, and only key padding can be honoured`;
+    if (tensor?.perHead) return `its ${name} differs between heads, and only key padding can be honoured`;
   }
   return undefined;
+}
+
+/** The refusal of an operator that summarises all keys for all queries alike. */
+export function refuseUnlessPadding(site: SiteTraits): string | undefined {
+  return site.causal
+    ? 'the site is causal, and a summary of all keys would let tokens see later ones'
+    : refuseOtherMasks(site);
 }

@@ -36,7 +36,8 @@ export function approximateLive(
   const keys = transposed(maskRow ? penalty.equal(0).and(maskRow) : penalty.equal(0));
   const others = countTrue(keys.or(transposed(penalty.atMost(paddingPenalty))).not(), 2);
   const enough = countTrue(keys, 2).greater(Math.max(budget, attributes.min_tokens));
-  const chosen = enough.and(others.equal(0)).and(suitable).and(Q.dim(2).greater(0));
+  const possible = enough.and(others.equal(0)).and(suitable).and(Q.dim(2).greater(0));
+  const chosen = attributes.causal ? possible.and(isWholePrompt(inputs)) : possible;
 
   const chosenCount = countTrue(chosen, 0, 1, 2, 3).reshape([1]);
   const unused = (): Value => b.scalar(0).reshape([1, 1, 1, 1]);
@@ -48,6 +49,12 @@ export function approximateLive(
   const allChosen = chosenCount.greater(0).and(chosenCount.equal(chosen.dim(0).cast('float32')));
   const exact = b.branch(allChosen, unused, () => exactAttention(inputs, attributes));
   return chosen.where(approximation, exact);
+}
+
+/** Decoding, and a prompt on top of a cache, stay exact. */
+function isWholePrompt({ Q, K, offset }: Inputs<Value>): Value {
+  const sameLength = Q.dim(2).equal(K.dim(2));
+  return offset ? sameLength.and(offset.reshape([-1, 1, 1, 1]).equal(0)) : sameLength;
 }
 
 function liveQueries(Q: Value, liveKeys: Value, { self_attention }: PaddingValues): Value {

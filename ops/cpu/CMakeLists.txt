@@ -1,20 +1,6 @@
 add_library(attnpack SHARED host.cc library.cc $<TARGET_OBJECTS:attnpack_drivers>)
 
-set(kernels
-  kernels/attend_few_queries.cc
-  kernels/attend_tiled.cc
-  kernels/backend.cc
-  kernels/bound_clusters.cc
-  kernels/logits.cc
-  kernels/means.cc
-  kernels/nearest.cc
-  kernels/padding.cc
-  kernels/product.cc
-  kernels/query_tile.cc
-  kernels/statistics.cc
-  kernels/tile_map.cc
-  kernels/tiles.cc
-)
+file(GLOB kernels CONFIGURE_DEPENDS kernels/*.cc)
 
 # Compiles the kernels into the namespace `isa`, with the flags that follow it.
 function(add_instruction_set isa)

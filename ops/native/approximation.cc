@@ -18,13 +18,14 @@ std::optional<Padding> PaddingOptions::analyse(Backend& backend, const Attention
   const int64_t batch = a.output.batch, queries = a.q.rows, keys = a.k.rows;
   const int64_t exactUpTo = std::max(budget, minTokens_);
   if (a.output.empty() || keys <= exactUpTo || a.k.heads != a.v.heads) return std::nullopt;
+  if (a.window.right >= 0 && queries != keys) return std::nullopt;  // Decoding, or a prompt on top of a cache
   if (!dependsOnKeyAlone(a.logits.bias) || !dependsOnKeyAlone(a.logits.mask)) return std::nullopt;
 
   const Selection liveKeys{backend.array<int64_t>({batch, keys}), backend.array<int64_t>({batch}), keys};
   const Selection liveQueries =
       selfAttention_ && queries == keys ? liveKeys : Selection{nullptr, backend.array<int64_t>({batch}), queries};
   const Padding padding{backend.array<bool>({batch}), liveKeys, liveQueries};
-  backend.findPadding(a.logits, batch, exactUpTo, padding);
+  backend.findPadding(a, exactUpTo, padding);
   return padding;
 }
 

@@ -8,7 +8,10 @@ export interface LiveHead {
   h: number;
   /** All queries: those that are not live still get an output. */
   queries: Row[];
+  /** Positions, ascending. */
   liveQueries: number[];
+  liveKeys: number[];
+  /** Only the live ones. */
   keys: Row[];
   values: Row[];
 }
@@ -22,18 +25,21 @@ export function approximateLive(
   const { inputs, attributes } = problem;
   const perKeyOnly = [inputs.bias, inputs.mask].every((x) => [-3, -2].every((axis) => (x?.dims.at(axis) ?? 1) === 1));
   const suitable = perKeyOnly && inputs.K.dims[1] === inputs.V.dims[1];
+  const isWholePrompt = (b: number): boolean => problem.queries === problem.keys && problem.position(b, 0) === 0;
 
   return problem.output((b, h) => {
-    if (!suitable) return problem.exact(b, h);
-    const penalty = (j: number): number => problem.logit(0, b, 0, 0, j);
-    const live = count(problem.keys).filter((j) => problem.allows(b, 0, 0, j) && penalty(j) === 0);
+    if (!suitable || (attributes.causal && !isWholePrompt(b))) return problem.exact(b, h);
+    // The last query is the one from which causality hides nothing.
+    const last = problem.queries - 1;
+    const penalty = (j: number): number => problem.logit(0, b, 0, last, j);
+    const live = count(problem.keys).filter((j) => problem.allows(b, 0, last, j) && penalty(j) === 0);
     const padded = count(problem.keys).filter((j) => penalty(j) <= paddingPenalty);
     const enough = live.length > Math.max(budget, attributes.min_tokens);
     if (!enough || live.length + padded.length < problem.keys) return problem.exact(b, h);
 
     const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, b, h)).map((rows) => live.map((j) => rows[j]));
     const liveQueries = attributes.self_attention && problem.queries === problem.keys ? live : count(problem.queries);
-    return approximate({ b, h, queries: problem.rows('Q', b, h), liveQueries, keys, values });
+    return approximate({ b, h, queries: problem.rows('Q', b, h), liveQueries, liveKeys: live, keys, values });
   });
 }
 

@@ -1,6 +1,6 @@
-// The two forms of Backend::attend.
 #pragma once
 
+#include "ops/cpu/kernels/on_host.h"
 #include "ops/cpu/kernels/tile_map.h"
 
 namespace attnpack::cpu::ISA {
@@ -11,6 +11,16 @@ void attendTiled(Host host, const Attention& attention);
 // For too few queries to fill the lanes, as in decoding. Takes no landmarks.
 void attendFewQueries(Host host, const Attention& attention);
 inline constexpr int64_t kFewQueries = kLanes / 4;
+
+class CpuAttention : public virtual AttentionPrimitives, protected virtual OnHost {
+ public:
+  void attend(const Attention& a) override {
+    if (a.output.empty()) return;
+    const bool isPlain = !a.seesKeys && !a.landmarks.counts && !a.logSums.present();
+    if (isPlain && a.q.rows <= kFewQueries) return attendFewQueries(newHost(), a);
+    attendTiled(newHost(), a);
+  }
+};
 
 // The head of `view` that a query head reads.
 inline int64_t sharedHead(const Attention& attention, const View& view, int64_t head) {

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "ops/cpu/kernels/clusters.h"
 #include "ops/cpu/kernels/points.h"
 
 namespace attnpack::cpu::ISA {
@@ -114,7 +115,8 @@ class HeadClusters {
 
 }  // namespace
 
-void boundClusters(Host host, const Points& points, float reach, const View& norms, const Clusters& clusters) {
+void CpuClusters::boundClusters(const Points& points, float reach, const View& norms, const Clusters& clusters) {
+  Host host = newHost();
   const double cost = kReadCost * points.selection.capacity * points.rows.columns;
   host.forEach(norms.batch * norms.heads, cost, [&](int64_t plane, Workspace& space) {
     const HeadPoints head = HeadPoints::of(points, plane);

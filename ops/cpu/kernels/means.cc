@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "ops/cpu/kernels/clusters.h"
 #include "ops/cpu/kernels/points.h"
 
 namespace attnpack::cpu::ISA {
@@ -53,7 +54,8 @@ struct Sums {
 
 }  // namespace
 
-void seedCentres(Host host, const Points& points, int64_t count, const Clusters& clusters) {
+void CpuClusters::seedCentres(const Points& points, int64_t count, const Clusters& clusters) {
+  Host host = newHost();
   const View& centres = clusters.centres;
   host.forEach(centres.batch * centres.heads, kReadCost * count * centres.columns,
                [&](int64_t plane, Workspace& space) {
@@ -67,7 +69,9 @@ void seedCentres(Host host, const Points& points, int64_t count, const Clusters&
                });
 }
 
-void segmentMeans(Host host, const Points& points, const Clusters& clusters, const View& means, const View& logSizes) {
+void CpuClusters::segmentMeans(const Points& points, const Clusters& clusters, const View& means,
+                               const View& logSizes) {
+  Host host = newHost();
   const double cost = kReadCost * points.selection.capacity * means.columns;
   host.forEach(means.batch * means.heads, cost, [&](int64_t plane, Workspace& space) {
     const HeadPoints head = HeadPoints::of(points, plane);

@@ -4,6 +4,7 @@
 // largest x·w − threshold, where w = Mc and threshold = c·w / 2.
 #include <algorithm>
 
+#include "ops/cpu/kernels/clusters.h"
 #include "ops/cpu/kernels/points.h"
 #include "ops/cpu/kernels/product.h"
 
@@ -84,7 +85,8 @@ struct Classifier {
 
 }  // namespace
 
-void assignNearest(Host host, const Points& points, const View& metric, const Clusters& clusters) {
+void CpuClusters::assignNearest(const Points& points, const View& metric, const Clusters& clusters) {
+  Host host = newHost();
   const int64_t planes = clusters.centres.batch * clusters.centres.heads;
   const int64_t channels = points.rows.columns, width = padded(channels);
   const int64_t most = *std::max_element(clusters.counts, clusters.counts + planes);

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "ops/cpu/kernels/points.h"
+#include "ops/cpu/kernels/tokens.h"
 
 namespace attnpack::cpu::ISA {
 namespace {
@@ -35,15 +36,29 @@ int64_t listLiveKeys(const LogitRules& logits, int64_t entry, int64_t keys, int6
   return count;
 }
 
+// Appends the positions that are not among the first `listed`.
+void listOthers(int64_t listed, int64_t total, int64_t* positions) {
+  for (int64_t position = 0, rank = 0, end = listed; position < total; ++position) {
+    if (rank < listed && positions[rank] == position) {
+      ++rank;
+    } else {
+      positions[end++] = position;
+    }
+  }
+}
+
 }  // namespace
 
-void findPadding(Host host, const LogitRules& logits, int64_t batch, int64_t exactUpTo, const Padding& padding) {
+void CpuTokens::findPadding(const Attention& a, int64_t exactUpTo, const Padding& padding) {
   const Selection &keys = padding.keys, &queries = padding.queries;
-  host.forEach(batch, kReadCost * keys.capacity, [&](int64_t entry, Workspace&) {
-    const int64_t live = listLiveKeys(logits, entry, keys.capacity, keys.positions + entry * keys.capacity);
-    const bool exact = live <= exactUpTo;
+  newHost().forEach(a.output.batch, kReadCost * keys.capacity, [&](int64_t entry, Workspace&) {
+    int64_t* positions = keys.positions + entry * keys.capacity;
+    const int64_t live = listLiveKeys(a.logits, entry, keys.capacity, positions);
+    const bool shifted = a.window.offset.present() && *a.window.offset.at<int64_t>(entry, 0) != 0;
+    const bool exact = live <= exactUpTo || shifted;
     padding.exact[entry] = exact;
     keys.counts[entry] = exact ? 0 : live;
+    listOthers(keys.counts[entry], keys.capacity, positions);
     if (!queries.positions) queries.counts[entry] = exact ? 0 : queries.capacity;
   });
 }

@@ -1,21 +1,13 @@
-// The primitives of Backend that work on selected tokens.
+// Reading selected tokens.
 #pragma once
 
 #include <algorithm>
 
 #include "ops/cpu/host.h"
 #include "ops/cpu/kernels/tiles.h"
-#include "ops/native/backend.h"
+#include "ops/native/primitives/tokens.h"
 
 namespace attnpack::cpu::ISA {
-
-void findPadding(Host host, const LogitRules& logits, int64_t batch, int64_t exactUpTo, const Padding& padding);
-void seedCentres(Host host, const Points& points, int64_t count, const Clusters& clusters);
-void assignNearest(Host host, const Points& points, const View& metric, const Clusters& clusters);
-void segmentMeans(Host host, const Points& points, const Clusters& clusters, const View& means, const View& logSizes);
-void gramMatrix(Host host, const Points& points, int64_t samples, const View& gram);
-void largestNorms(Host host, const Points& points, const View& norms);
-void boundClusters(Host host, const Points& points, float reach, const View& norms, const Clusters& clusters);
 
 // The points of one head of one entry.
 struct HeadPoints {

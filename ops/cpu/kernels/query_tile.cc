@@ -48,6 +48,10 @@ void QueryTile::writeOutput() {
     }
   }
   writeColumns(weighted_, rowsOf(a_.output, range_));
+  if (!a_.logSums.present()) return;
+  for (int64_t i = 0; i < range_.count; ++i) {
+    *a_.logSums.at<float>(range_.entry, range_.head, range_.first + i) = top_[i] + std::log(sum_[i]);
+  }
 }
 
 void QueryTile::score(const KeyTile& keys, const Rows& upcoming) {

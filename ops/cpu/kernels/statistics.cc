@@ -1,6 +1,7 @@
 // Summaries of points over the heads that share one output head.
 #include <algorithm>
 
+#include "ops/cpu/kernels/algebra.h"
 #include "ops/cpu/kernels/points.h"
 #include "ops/cpu/kernels/product.h"
 
@@ -21,7 +22,8 @@ void forEachTile(const Points& points, int64_t entry, int64_t head, int64_t head
 
 }  // namespace
 
-void gramMatrix(Host host, const Points& points, int64_t samples, const View& gram) {
+void CpuAlgebra::gramMatrix(const Points& points, int64_t samples, const View& gram) {
+  Host host = newHost();
   const int64_t channels = points.rows.columns, width = padded(channels);
   host.forEach(gram.batch * gram.heads, double(samples) * channels * width, [&](int64_t plane, Workspace& space) {
     const int64_t entry = plane / gram.heads, head = plane % gram.heads;
@@ -36,7 +38,8 @@ void gramMatrix(Host host, const Points& points, int64_t samples, const View& gr
   });
 }
 
-void largestNorms(Host host, const Points& points, const View& norms) {
+void CpuAlgebra::largestNorms(const Points& points, const View& norms) {
+  Host host = newHost();
   const double cost = kReadCost * points.selection.capacity * points.rows.columns;
   host.forEach(norms.batch * norms.heads, cost, [&](int64_t plane, Workspace& space) {
     const int64_t entry = plane / norms.heads, head = plane % norms.heads;

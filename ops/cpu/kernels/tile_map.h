@@ -3,7 +3,7 @@
 
 #include "ops/cpu/host.h"
 #include "ops/cpu/kernels/tiles.h"
-#include "ops/native/backend.h"
+#include "ops/native/primitives/attention.h"
 
 namespace attnpack::cpu::ISA {
 
