@@ -8,7 +8,8 @@ import { Model } from '../../builder/model.js';
 import { parseError, parseSetting, parseSites } from '../../cli/arguments.js';
 import { operators } from '../../ops/index.js';
 import { rewrite } from '../../rewriter/index.js';
-import { attentionModel, externalise, lfsPointer, scratchFolder } from '../tune/support.js';
+import { scratchFolder } from '../support/files.js';
+import { attentionModel, externalise, lfsPointer } from '../tune/support.js';
 
 const start = (args, cwd = '.') => spawn(process.execPath, ['--import', 'tsx', 'cli/main.ts', ...args], { cwd });
 

@@ -1,7 +1,5 @@
 import assert from 'node:assert/strict';
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readdirSync, readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
 import { encodeAttributes } from '../../builder/attributes.js';
 import { valueInfo } from '../../builder/builder.js';
@@ -10,6 +8,7 @@ import { AttributeType } from '../../builder/proto.js';
 import { encodeTensor } from '../../builder/tensor.js';
 import { inspect, Model, rewrite } from '../../index.js';
 import { withKernels } from '../support/backends.js';
+import { scratchFolder } from '../support/files.js';
 import { seeded } from '../support/random.js';
 import { assertSameOutputs, run, runEach, toOrt } from '../support/run.js';
 import { assertHas, attentionModel, lowest, opTypes, rewriteAndCompare } from './support.js';
@@ -56,6 +55,8 @@ const selfAttention = (x, y, axis = 3) => [
 ];
 
 describe('rewrite', () => {
+  const { at } = scratchFolder();
+
   it('leaves its argument, the interface and the metadata as they were', () => {
     const { model } = twoSites();
     Object.assign(model.proto, {
@@ -122,18 +123,16 @@ describe('rewrite', () => {
   });
 
   it('runs the kernel where attnpack is loaded, and the body elsewhere', async () => {
-    const folder = mkdtempSync(join(tmpdir(), 'attnpack-'));
     const { model } = rewrite(modelFrom(selfAttention('x', 'y')));
     const session = await ort.InferenceSession.create(model.encode(), {
       ...withKernels,
       enableProfiling: true,
-      profileFilePrefix: join(folder, 'profile'),
+      profileFilePrefix: at('profile'),
     });
     await session.run({ x: toOrt(feeds[0].x) });
     await session.endProfiling();
     await session.release();
-    const events = JSON.parse(readFileSync(join(folder, readdirSync(folder)[0]), 'utf8'));
-    rmSync(folder, { recursive: true });
+    const events = JSON.parse(readFileSync(at(readdirSync(at())[0]), 'utf8'));
     assert.deepEqual(
       events.flatMap((event) => event.args?.op_name ?? []),
       ['FlashAttn'],

@@ -7,7 +7,8 @@ import { Model } from '../../builder/model.js';
 import { loadModel, saveModel } from '../../runtime/node/model-files.js';
 import { seeded } from '../support/random.js';
 import { run } from '../support/run.js';
-import { attentionModel, externalise, lfsPointer, scratchFolder } from '../tune/support.js';
+import { scratchFolder } from '../support/files.js';
+import { attentionModel, externalise, lfsPointer } from '../tune/support.js';
 
 describe('model files', () => {
   const { at, write } = scratchFolder();

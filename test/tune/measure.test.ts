@@ -6,7 +6,8 @@ import { compareOutputs } from '../../tune/compare.js';
 import { defaultTolerance } from '../../tune/model-traits.js';
 import { timeInterleaved } from '../../tune/timing.js';
 import { verify } from '../../tune/verify.js';
-import { attentionModel, scratchFolder } from './support.js';
+import { scratchFolder } from '../support/files.js';
+import { attentionModel } from './support.js';
 
 describe('comparing outputs', () => {
   const y = (data, dims = [data.length], type = 'float64') => ({ y: { type, dims, data } });

@@ -4,14 +4,8 @@ import onnxProto from 'onnx-proto';
 import { generateSample } from '../../tune/samples/generate.js';
 import { readNpy } from '../../tune/samples/npy.js';
 import { readSamples } from '../../tune/samples/read.js';
-import { lfsPointer, scratchFolder } from './support.js';
-
-function npy(descr, shape, data, { fortran = 'False', version = 1 } = {}) {
-  const header = Buffer.from(`{'descr': '${descr}', 'fortran_order': ${fortran}, 'shape': (${shape}), }\n`);
-  const length = [header.length, 0, ...(version > 1 ? [0, 0] : [])];
-  const start = Buffer.from([0x93, ...Buffer.from('NUMPY'), version, 0, ...length]);
-  return Buffer.concat([start, header, Buffer.from(data.buffer, data.byteOffset, data.byteLength)]);
-}
+import { npy, scratchFolder } from '../support/files.js';
+import { lfsPointer } from './support.js';
 
 /** One stored member, with every size and offset in the zip64 records. */
 function zip64(name, content) {

@@ -1,22 +1,5 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
 import { ModelBuilder } from '../../builder/builder.js';
 import { seeded } from '../support/random.js';
-
-/** A folder that is new for each test of the enclosing suite. */
-export function scratchFolder() {
-  let root;
-  beforeEach(() => (root = mkdtempSync(join(tmpdir(), 'attnpack-'))));
-  afterEach(() => rmSync(root, { recursive: true, force: true }));
-  const at = (...parts) => join(root, ...parts);
-  const write = (name, content) => {
-    mkdirSync(dirname(at(name)), { recursive: true });
-    writeFileSync(at(name), content);
-    return at(name);
-  };
-  return { at, write };
-}
 
 /** Layers of unmasked attention on `x`, each with a weight of its own. */
 export function attentionModel({ layers = 2, seed = 1, name = 'y' } = {}) {

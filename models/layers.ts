@@ -1,0 +1,51 @@
+import type { ModelBuilder } from '../builder/builder.js';
+import { gelu, layerNorm, linear, mergeHeads, splitHeads } from '../builder/layers.js';
+import type { Value } from '../builder/value.js';
+import type { Settings } from '../ops/attributes.js';
+import { callOperator } from '../ops/call.js';
+import { findOperator } from '../ops/index.js';
+import type { Weights } from './weights.js';
+
+/** One of our operators with its attributes, or `dense` for MatMul, Softmax, MatMul. */
+export type AttentionChoice = 'dense' | { op: string; set?: Settings };
+
+/** Layers whose weights are named and shaped as PyTorch's modules save them. */
+export class Layers {
+  constructor(
+    readonly b: ModelBuilder,
+    readonly weights: Weights,
+  ) {}
+
+  weight(name: string, ...dims: number[]): Value {
+    return this.b.weight(name, this.weights(name, dims));
+  }
+
+  linear(name: string, x: Value, inputs: number, outputs: number, { bias = true } = {}): Value {
+    const matrix = this.weight(`${name}.weight`, outputs, inputs).transpose(1, 0);
+    return linear(x, matrix, bias ? this.weight(`${name}.bias`, outputs) : undefined);
+  }
+
+  norm(name: string, x: Value, width: number): Value {
+    return layerNorm(x, this.weight(`${name}.weight`, width), this.weight(`${name}.bias`, width));
+  }
+
+  feedForward(name: string, x: Value, width: number, hidden: number, outputs = width): Value {
+    return this.linear(`${name}.down`, gelu(this.linear(`${name}.up`, x, width, hidden)), hidden, outputs);
+  }
+
+  selfAttention(name: string, x: Value, width: number, heads: number, choice: AttentionChoice, mask?: Value): Value {
+    const [Q, K, V] = ['query', 'key', 'value'].map((part) =>
+      splitHeads(this.linear(`${name}.${part}`, x, width, width), heads),
+    );
+    const mixed =
+      choice === 'dense'
+        ? denseAttention(Q.div(Math.sqrt(width / heads)), K, V, mask)
+        : callOperator(findOperator(choice.op), { Q, K, V, mask }, choice.set);
+    return this.linear(`${name}.output`, mergeHeads(mixed), width, width);
+  }
+}
+
+function denseAttention(Q: Value, K: Value, V: Value, mask?: Value): Value {
+  const scores = Q.matmul(K.transpose(0, 1, 3, 2));
+  return (mask?.where(scores, -Infinity) ?? scores).softmax().matmul(V);
+}
