@@ -13,7 +13,10 @@ namespace attnpack::ort {
 
 inline constexpr uint32_t kApiVersion = 17;
 
+struct SessionOptions;
 struct Status;
+struct TensorTypeAndShapeInfo;
+struct Value;
 
 struct ApiBase {
   const void* (*GetApi)(uint32_t version);
@@ -33,7 +36,13 @@ struct Slot<Index, Result(Args...)> {
 
 inline constexpr Slot<0, Status*(int, const char*)> CreateStatus;
 inline constexpr Slot<2, const char*(const Status*)> GetErrorMessage;
+inline constexpr Slot<51, Status*(Value*, void**)> GetTensorMutableData;
+inline constexpr Slot<60, Status*(const TensorTypeAndShapeInfo*, int*)> GetTensorElementType;
+inline constexpr Slot<61, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetDimensionsCount;
+inline constexpr Slot<62, Status*(const TensorTypeAndShapeInfo*, int64_t*, size_t)> GetDimensions;
+inline constexpr Slot<65, Status*(const Value*, TensorTypeAndShapeInfo**)> GetTensorTypeAndShape;
 inline constexpr Slot<93, void(Status*)> ReleaseStatus;
+inline constexpr Slot<99, void(TensorTypeAndShapeInfo*)> ReleaseTensorTypeAndShapeInfo;
 
 inline void check(Status* status) {
   if (!status) return;

@@ -9,10 +9,7 @@ struct Api;
 struct CustomOpDomain;
 struct KernelContext;
 struct KernelInfo;
-struct SessionOptions;
 struct ShapeInferContext;
-struct TensorTypeAndShapeInfo;
-struct Value;
 
 inline constexpr int kInvalidArgument = 2;  // OrtErrorCode
 inline constexpr int kRequired = 0;         // OrtCustomOpInputOutputCharacteristic
@@ -48,18 +45,12 @@ struct CustomOp {
 inline constexpr Slot<26, Status*(const char*, CustomOpDomain**)> CreateCustomOpDomain;
 inline constexpr Slot<27, Status*(CustomOpDomain*, const CustomOp*)> CustomOpDomain_Add;
 inline constexpr Slot<28, Status*(SessionOptions*, CustomOpDomain*)> AddCustomOpDomain;
-inline constexpr Slot<51, Status*(Value*, void**)> GetTensorMutableData;
-inline constexpr Slot<60, Status*(const TensorTypeAndShapeInfo*, int*)> GetTensorElementType;
-inline constexpr Slot<61, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetDimensionsCount;
-inline constexpr Slot<62, Status*(const TensorTypeAndShapeInfo*, int64_t*, size_t)> GetDimensions;
-inline constexpr Slot<65, Status*(const Value*, TensorTypeAndShapeInfo**)> GetTensorTypeAndShape;
 inline constexpr Slot<85, Status*(const KernelInfo*, const char*, float*)> KernelInfoGetAttribute_float;
 inline constexpr Slot<86, Status*(const KernelInfo*, const char*, int64_t*)> KernelInfoGetAttribute_int64;
 inline constexpr Slot<87, Status*(const KernelInfo*, const char*, char*, size_t*)> KernelInfoGetAttribute_string;
 inline constexpr Slot<88, Status*(const KernelContext*, size_t*)> KernelContext_GetInputCount;
 inline constexpr Slot<90, Status*(const KernelContext*, size_t, const Value**)> KernelContext_GetInput;
 inline constexpr Slot<91, Status*(KernelContext*, size_t, const int64_t*, size_t, Value**)> KernelContext_GetOutput;
-inline constexpr Slot<99, void(TensorTypeAndShapeInfo*)> ReleaseTensorTypeAndShapeInfo;
 inline constexpr Slot<162, Status*(const KernelInfo*, const char*, float*, size_t*)> KernelInfoGetAttributeArray_float;
 inline constexpr Slot<163, Status*(const KernelInfo*, const char*, int64_t*, size_t*)>
     KernelInfoGetAttributeArray_int64;

@@ -23,10 +23,7 @@ struct Env;
 struct MemoryInfo;
 struct RunOptions;
 struct Session;
-struct SessionOptions;
-struct TensorTypeAndShapeInfo;
 struct TypeInfo;
-struct Value;
 
 inline constexpr Slot<3, Status*(int, const char*, Env**)> CreateEnv;
 inline constexpr Slot<7, Status*(const Env*, const PathChar*, const SessionOptions*, Session**)> CreateSession;
@@ -62,15 +59,10 @@ inline constexpr Slot<48, Status*(Allocator*, const int64_t*, size_t, int, Value
 inline constexpr Slot<49, Status*(const MemoryInfo*, void*, size_t, const int64_t*, size_t, int, Value**)>
     CreateTensorWithDataAsOrtValue;
 inline constexpr Slot<50, Status*(const Value*, int*)> IsTensor;
-inline constexpr Slot<51, Status*(Value*, void**)> GetTensorMutableData;
 inline constexpr Slot<55, Status*(const TypeInfo*, const TensorTypeAndShapeInfo**)> CastTypeInfoToTensorInfo;
 inline constexpr Slot<56, Status*(const TypeInfo*, int*)> GetOnnxTypeFromTypeInfo;
-inline constexpr Slot<60, Status*(const TensorTypeAndShapeInfo*, int*)> GetTensorElementType;
-inline constexpr Slot<61, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetDimensionsCount;
-inline constexpr Slot<62, Status*(const TensorTypeAndShapeInfo*, int64_t*, size_t)> GetDimensions;
 inline constexpr Slot<63, Status*(const TensorTypeAndShapeInfo*, const char**, size_t)> GetSymbolicDimensions;
 inline constexpr Slot<64, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetTensorShapeElementCount;
-inline constexpr Slot<65, Status*(const Value*, TensorTypeAndShapeInfo**)> GetTensorTypeAndShape;
 inline constexpr Slot<69, Status*(int, int, MemoryInfo**)> CreateCpuMemoryInfo;
 inline constexpr Slot<76, Status*(Allocator*, void*)> AllocatorFree;
 inline constexpr Slot<78, Status*(Allocator**)> GetAllocatorWithDefaultOptions;
@@ -78,7 +70,6 @@ inline constexpr Slot<95, void(Session*)> ReleaseSession;
 inline constexpr Slot<96, void(Value*)> ReleaseValue;
 inline constexpr Slot<97, void(RunOptions*)> ReleaseRunOptions;
 inline constexpr Slot<98, void(TypeInfo*)> ReleaseTypeInfo;
-inline constexpr Slot<99, void(TensorTypeAndShapeInfo*)> ReleaseTensorTypeAndShapeInfo;
 inline constexpr Slot<100, void(SessionOptions*)> ReleaseSessionOptions;
 inline constexpr Slot<110, Status*(Session*, Allocator*, char**)> SessionEndProfiling;
 inline constexpr Slot<124, Status*(SessionOptions*, const char*, int64_t)> AddFreeDimensionOverrideByName;
