@@ -113,7 +113,7 @@ export class Builder {
   /** Makes a value available under a chosen name, without a copy if it was made here and has no such name yet. */
   rename(value: Value, name: string): void {
     const madeBy = (source: Value): number => this.nodes.findLastIndex((node) => node.output.includes(source.name));
-    const source = this.#renamed.has(value.name) || madeBy(value) < 0 ? this.#copy(value) : value;
+    const source = this.#renamed.has(value.name) || madeBy(value) < 0 ? this.copy(value) : value;
     const renamed = (names: string[]): string[] => names.map((other) => (other === source.name ? name : other));
     for (const node of allNodes(this.nodes.slice(madeBy(source)))) {
       [node.input, node.output] = [renamed(node.input), renamed(node.output)];
@@ -122,13 +122,14 @@ export class Builder {
     this.#renamed.add(name);
   }
 
-  #copy(value: Value): Value {
+  /** An Identity node of its own. */
+  copy(value: Value): Value {
     return this.node({ opType: 'Identity', inputs: [value], outputs: [value.type] })[0];
   }
 
   #subgraph(build: () => Value): { graph: GraphProto; type: ElementType } {
     const [nodeCount, knownCount] = [this.nodes.length, this.#known.size];
-    const { name, type } = this.#copy(build());
+    const { name, type } = this.copy(build());
     for (const key of [...this.#known.keys()].slice(knownCount)) this.#known.delete(key);
     return {
       graph: { ...emptyGraph(name), node: this.nodes.splice(nodeCount), output: [valueInfo(name, type)] },

@@ -12,7 +12,8 @@ import { verifyCommand } from './verify.js';
 
 const { description, version } = createRequire(import.meta.url)('attnpack/package.json');
 
-const dataHelp = 'samples: a .npz, .npy or .json file, or a folder of them or of test_data_set_N (default: random)';
+const formats = 'a .npz, .npy or .json file, or a folder of them or of test_data_set_N';
+const dataHelp = `samples: ${formats} (default: random)`;
 
 /** Commander throws its errors rather than printing them, so that all failures end in one place. */
 export function createProgram(print: (report: Report) => void): Command {
@@ -38,6 +39,7 @@ export function createProgram(print: (report: Report) => void): Command {
     .option('--op <name>', 'the operator', FlashAttn.name)
     .option('--set <key=value>', "one of the operator's attributes; may be repeated", parseSetting)
     .option('--sites <list>', 'indices from inspect, such as 0,2-4 (default: all)', parseSites)
+    .option('--data <path>', `samples to fit an operator on: ${formats}`)
     .addHelpText('after', ['', ...indented(operatorTable())].join('\n'))
     .action(async (path, options) => print(await rewriteCommand(path, options)));
 

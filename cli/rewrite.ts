@@ -3,19 +3,32 @@ import { findOperator } from '../ops/index.js';
 import { rewrite, type RewriteOptions, type Rewritten } from '../rewriter/index.js';
 import { concerning } from '../runtime/node/files.js';
 import { loadModel, saveModel } from '../runtime/node/model-files.js';
+import { fit } from '../tune/fit.js';
 import { skippedLines } from './inspect.js';
-import { counted, paragraph, ranges, type Report } from './output.js';
+import { counted, paragraph, ranges, type Report, withProgress } from './output.js';
 
 interface Options extends RewriteOptions {
   op: string;
   output: string;
+  data?: string;
 }
 
 export async function rewriteCommand(path: string, options: Options): Promise<Report> {
-  const { name: op, exact } = findOperator(options.op);
+  const { name: op, exact, fitted: needsFit } = findOperator(options.op);
   const original = await loadModel(path);
-  const result = await concerning(path, () => rewrite(original, options));
-  const { model, sites, skipped } = result;
+  const notes: string[] = [];
+  const notify = (note: string): void => void (notes.includes(note) || notes.push(note));
+  const { data } = options;
+  if (data !== undefined && !needsFit) notify(`${op} is not fitted on samples, so --data was not read.`);
+  const fitted =
+    data === undefined || !needsFit
+      ? undefined
+      : await withProgress((show) => {
+          show('Running the samples');
+          return fit(path, original, { ...options, data, notify, onSite: (index) => show(`Fitting site ${index}`) });
+        });
+  const result = await concerning(path, () => rewrite(original, { ...options, fitted }));
+  const { model, sites, skipped, warnings } = result;
 
   const obstacle = obstacleTo(result, op, options.sites);
   if (obstacle) {
@@ -29,13 +42,13 @@ export async function rewriteCommand(path: string, options: Options): Promise<Re
   }
   await saveModel(model, options.output);
 
-  const notes: string[] = [];
   if (model.opset > original.opset) notes.push(`The opset was raised from ${original.opset} to ${model.opset}.`);
   if (!exact) {
     notes.push(
       `${op} is approximate, so the model's answers change. See by how much: attnpack verify ORIGINAL REWRITTEN --data SAMPLES`,
     );
   }
+  notes.push(...warnings.map((warning) => `Warning: ${warning}`));
   const indices = ranges(sites.map((site) => site.index));
   const summary = `Replaced ${counted(sites.length, 'site')} (${indices}) with ${op} and wrote ${options.output}.`;
   return {

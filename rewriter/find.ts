@@ -1,5 +1,4 @@
 import { liveNodes } from '../builder/dead-code.js';
-import { calledFunctions } from '../builder/functions.js';
 import { type Graph, nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
 import { type NodeProto, opName } from '../builder/proto.js';
@@ -25,7 +24,6 @@ export interface Findings {
 
 /** Finds every attention in a model, which is left unfolded. */
 export function findSites(model: Model): Findings {
-  calledFunctions(model); // Refuses a function that calls itself, before it is inlined for ever.
   const unfolding = new Unfolding(model);
   const live = liveNodes(model.graph);
   const nodes = [...inRunOrder(model.graph)].filter(([node]) => live.has(node));

@@ -1,5 +1,5 @@
 import { Builder } from '../builder/builder.js';
-import { indexFunctions, inlineCall } from '../builder/functions.js';
+import { calledFunctions, indexFunctions, inlineCall } from '../builder/functions.js';
 import { type Graph, nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
 import { type FunctionProto, type NodeProto, opName } from '../builder/proto.js';
@@ -31,10 +31,13 @@ export class Unfolding {
   /** For the parts of a fused node, that node. */
   readonly fusedOrigin = new Map<NodeProto, NodeProto>();
   readonly skipped: Skipped[] = [];
+  readonly calledBefore: ReadonlySet<FunctionProto>;
   readonly #trees = new Map<Graph, Tree[]>();
   readonly #functionOf: (node: NodeProto) => FunctionProto | undefined;
 
   constructor(readonly model: Model) {
+    // This also refuses a function that calls itself, which would be inlined for ever.
+    this.calledBefore = calledFunctions(model);
     this.#functionOf = indexFunctions(model);
     this.#unfoldGraph(model.graph);
   }

@@ -38,7 +38,7 @@ export async function bench(paths: readonly string[], options: BenchOptions = {}
     const runners: Runner[] = [];
     for (const { path, operators } of traits) {
       backends.push(!operators.length ? 'stock' : (await runtime.loadKernels(notify)) ? 'kernels' : 'portable');
-      runners.push(await runtime.open(path, backends.at(-1)!, threads));
+      runners.push(await runtime.open(path, backends.at(-1)!, { threads }));
     }
     const timings: Timing[][] = [];
     for await (const [sample] of runOnSamples(runners[0], traits[0].inputs, { data, extents, limit: 1 }, notify)) {

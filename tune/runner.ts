@@ -1,5 +1,7 @@
+import { dirname, resolve } from 'node:path';
 import type * as OnnxRuntime from 'onnxruntime-node';
 import { InputError } from '../builder/errors.js';
+import type { Model } from '../builder/model.js';
 import { errorCode } from '../runtime/node/files.js';
 import { register } from '../runtime/node/index.js';
 import { providerName } from '../runtime/node/options.js';
@@ -13,6 +15,13 @@ export type Outputs = Record<string, Pick<OnnxRuntime.Tensor, 'type' | 'dims' | 
 /** A loaded model, whose errors name the file and the sample. */
 export interface Runner {
   run(sample: Sample): Promise<Outputs>;
+  release(): Promise<void>;
+}
+
+export interface OpenOptions {
+  threads?: number;
+  /** A model made from the one at the path, whose external weights it shares. */
+  instead?: Model;
 }
 
 /**
@@ -23,7 +32,7 @@ export const stopSpinningAfterRun = { session: { force_spinning_stop: '1' } };
 
 /** onnxruntime-node and the sessions opened on it. It is an optional dependency, so it is loaded only here. */
 export class Runtime {
-  readonly #sessions: OnnxRuntime.InferenceSession[] = [];
+  readonly #sessions = new Set<OnnxRuntime.InferenceSession>();
 
   private constructor(private readonly ort: typeof OnnxRuntime) {}
 
@@ -48,19 +57,21 @@ export class Runtime {
     }
   }
 
-  async open(path: string, backend: Backend, threads?: number): Promise<Runner> {
+  async open(path: string, backend: Backend, { threads, instead }: OpenOptions = {}): Promise<Runner> {
     const { InferenceSession, Tensor } = this.ort;
     const subject = backend === 'kernels' ? `${path}, with the kernels,` : path;
-    const session = await InferenceSession.create(path, {
+    const weights = instead && { model_external_initializers_file_folder_path: dirname(resolve(path)) };
+    const session = await InferenceSession.create((instead?.encode() ?? path) as string, {
       executionProviders: [backend === 'kernels' ? providerName : 'cpu'],
       intraOpNumThreads: threads ?? 0,
       logSeverityLevel: 4,
-      extra: stopSpinningAfterRun,
+      extra: { session: { ...stopSpinningAfterRun.session, ...weights } },
     }).catch((cause) => {
       throw new InputError(`${subject} does not load in ONNX Runtime: ${gist(cause)}`, { cause });
     });
-    this.#sessions.push(session);
+    this.#sessions.add(session);
     return {
+      release: async () => void (this.#sessions.delete(session) && (await session.release())),
       async run({ name, feeds }) {
         try {
           const tensors = Object.entries(feeds).map(([input, { type, data, dims }]) => [

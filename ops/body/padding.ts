@@ -43,7 +43,7 @@ export function approximateLive(
   const unused = (): Value => b.scalar(0).reshape([1, 1, 1, 1]);
   const approximation = b.branch(
     chosenCount.greater(0),
-    () => approximate({ keys, queries: liveQueries(Q, keys, attributes) }),
+    () => approximate({ keys, queries: liveQueries(Q, keys, !!attributes.self_attention) }),
     unused,
   );
   const allChosen = chosenCount.greater(0).and(chosenCount.equal(chosen.dim(0).cast('float32')));
@@ -57,7 +57,7 @@ function isWholePrompt({ Q, K, offset }: Inputs<Value>): Value {
   return offset ? sameLength.and(offset.reshape([-1, 1, 1, 1]).equal(0)) : sameLength;
 }
 
-function liveQueries(Q: Value, liveKeys: Value, { self_attention }: PaddingValues): Value {
+export function liveQueries(Q: Value, liveKeys: Value, selfAttention: boolean): Value {
   const all = (): Value => Q.builder.scalar(1, 'bool').expand([liveKeys.dim(0), 1, Q.dim(2), 1]);
-  return self_attention ? Q.builder.branch(Q.dim(2).equal(liveKeys.dim(2)), () => liveKeys, all) : all();
+  return selfAttention ? Q.builder.branch(Q.dim(2).equal(liveKeys.dim(2)), () => liveKeys, all) : all();
 }

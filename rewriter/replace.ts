@@ -1,0 +1,68 @@
+import { type Builder, valueInfo } from '../builder/builder.js';
+import { removeDeadCode } from '../builder/dead-code.js';
+import { calledFunctions } from '../builder/functions.js';
+import type { Graph } from '../builder/graph.js';
+import type { Model } from '../builder/model.js';
+import type { NodeProto } from '../builder/proto.js';
+import { lowestBuilderOpset, raiseOpset } from '../builder/upgrade.js';
+import type { Value } from '../builder/value.js';
+import type { Settings } from '../ops/attributes.js';
+import { callOperator } from '../ops/call.js';
+import type { Inputs, Operator } from '../ops/definition.js';
+import { type Findings, findSites } from './find.js';
+import { computedNodes, redirectShapeReads } from './shape-reads.js';
+import type { Site } from './site.js';
+import { builderFor, type Unfolding } from './unfolding.js';
+
+/** The sites of a copy of the model, at an opset that our nodes can be written in. */
+export function findSitesInCopy(original: Model): Findings {
+  const model = original.clone();
+  raiseOpset(model);
+  return findSites(model);
+}
+
+/** Calls an operator with those of the site's attributes that it has. */
+export function callAtSite(site: Site, operator: Operator, inputs: Inputs<Value>, settings: Settings = {}): Value {
+  const stated = Object.entries(site.attributes).filter(([name]) => name in operator.attributes);
+  return callOperator(operator, inputs, { ...settings, ...Object.fromEntries(stated) });
+}
+
+export type Attend = (site: Site, inputs: Inputs<Value>) => Value;
+
+/** Puts what `attend` builds at each site. `finish` may change the outputs before dead nodes are removed. */
+export function replaceSites(unfolding: Unfolding, sites: readonly Site[], attend: Attend, finish?: () => void): Model {
+  const { model } = unfolding;
+  model.importDomain('', lowestBuilderOpset);
+  const computedBefore = computedNodes(model.graph);
+  // One builder a graph, so that its sites share their masks.
+  const edits = new Map<Graph, { b: Builder; replacements: Map<NodeProto, NodeProto[]> }>();
+  for (const site of sites) {
+    const { graph } = site.inference;
+    if (!edits.has(graph)) edits.set(graph, { b: builderFor(model), replacements: new Map() });
+    const { b, replacements } = edits.get(graph)!;
+    const results: Value[] = [];
+    site.connect(b, (inputs) => (results[0] = attend(site, inputs)));
+    declareShape(site, results[0]);
+    replacements.set(site.replaces, b.nodes.splice(0));
+  }
+  for (const [graph, { replacements }] of edits) graph.replace(replacements);
+  finish?.();
+
+  unfolding.refold([...edits.keys()]);
+  redirectShapeReads(model.graph, unfolding.inferences, computedBefore);
+  removeDeadCode(model.graph);
+  for (const graph of model.graph.withSubgraphs()) graph.sort();
+  const called = calledFunctions(model);
+  model.proto.functions = model.proto.functions.filter((body) => called.has(body) || !unfolding.calledBefore.has(body));
+  return model;
+}
+
+/** With a kernel registered, ORT no longer infers a shape through the body, and its optimiser needs the rank. */
+function declareShape({ inference: { graph }, sizes, attributes }: Site, { name, type }: Value): void {
+  if (graph.isOutput(name) || graph.proto.valueInfo.some((info) => info.name === name)) return;
+  const [heads, channels] = [sizes.heads, sizes.valueChannels].map((size) =>
+    typeof size === 'number' ? size : undefined,
+  );
+  const middle = String(attributes.packed).includes('o') ? [undefined, heads] : [heads, undefined];
+  graph.proto.valueInfo = [...graph.proto.valueInfo, valueInfo(name, type, [undefined, ...middle, channels])];
+}

@@ -1,0 +1,111 @@
+import { InputError } from '../builder/errors.js';
+import type { Model } from '../builder/model.js';
+import type { Value } from '../builder/value.js';
+import { transposed } from '../ops/body/attention.js';
+import { liveQueries } from '../ops/body/padding.js';
+import { paddingPenalty } from '../ops/definition.js';
+import type { Probe } from '../rewriter/expose.js';
+import { chooseSites, type RewriteOptions } from '../rewriter/rewrite.js';
+import type { Site } from '../rewriter/site.js';
+import { type Capture, captureSites } from './capture.js';
+import { Reservoir } from './reservoir.js';
+import { Runtime } from './runner.js';
+import { readSamples } from './samples/read.js';
+import { modelInputs, type Notify, type Sample } from './samples/sample.js';
+
+/** Of each site's queries and keys, so many are fitted on. */
+const mostTokens = 8192;
+
+export interface FitOptions extends RewriteOptions {
+  /** Bytes for captured tokens. Where all sites would need more, the samples run several times. */
+  memory?: number;
+  onSite?(index: number): void;
+}
+
+type Fitted = NonNullable<RewriteOptions['fitted']>;
+
+/** Fits on the samples in a file or folder. `model` was loaded from `path`. */
+export function fit(
+  path: string,
+  model: Model,
+  options: FitOptions & { data: string; notify: Notify },
+): Promise<Fitted> {
+  const { data, notify } = options;
+  const samples = (): AsyncIterable<Sample> => readSamples(data, modelInputs(model), notify);
+  return Runtime.use((runtime) => fitSites({ runtime, model, path, samples, notify }, options));
+}
+
+/** Fits an operator's inputs, such as a codebook, to the sites that `rewrite` would replace. */
+export async function fitSites(capture: Capture, options: FitOptions): Promise<Fitted> {
+  const { operator, settings, sites, chosen } = chooseSites(capture.model, options);
+  const fitted: Fitted = {};
+  if (!operator.fitted) return fitted;
+
+  for (const group of groupsWithin(options.memory ?? 2 ** 29, chosen, (index) => bytesFor(sites[index]))) {
+    const drawn = new Map(
+      group.map((index) => [index, { Q: new Reservoir(mostTokens), K: new Reservoir(mostTokens) }]),
+    );
+    for await (const { index, tensors } of captureSites(capture, group, someLiveTokens)) {
+      for (const [name, reservoir] of Object.entries(drawn.get(index)!)) {
+        const { dims, data } = tensors[name] as { dims: readonly number[]; data: Float32Array };
+        if (!data.every(Number.isFinite))
+          throw new InputError(`on the samples, ${name} at site ${index} holds NaN or infinity`);
+        reservoir.add(dims, data);
+      }
+    }
+    for (const [index, { Q, K }] of drawn) {
+      if (!Q.size || !K.size) {
+        throw new InputError(
+          `no sample brings unpadded tokens to site ${index}; add one that does, or leave it out with --sites`,
+        );
+      }
+      options.onSite?.(index);
+      fitted[index] = operator.fitted.fit({ Q: Q.tensor(), K: K.tensor() }, settings);
+    }
+  }
+  return fitted;
+}
+
+/** Counts the tokens twice: as a run gives them, and as they are kept. */
+function bytesFor({ sizes }: Site): number {
+  const [heads, keyHeads, channels] = [sizes.heads, sizes.keyHeads, sizes.channels].map((size) =>
+    typeof size === 'number' ? size : 64,
+  );
+  return 2 * mostTokens * (heads + keyHeads) * channels * Float32Array.BYTES_PER_ELEMENT;
+}
+
+function groupsWithin<T>(budget: number, items: readonly T[], cost: (item: T) => number): T[][] {
+  const groups: T[][] = [];
+  let used = Infinity;
+  for (const item of items) {
+    if (used + cost(item) > budget) [groups[groups.length], used] = [[], 0];
+    groups.at(-1)!.push(item);
+    used += cost(item);
+  }
+  return groups;
+}
+
+/** Thins the tokens inside the graph, so that a long sample takes no more memory than a short one. */
+const someLiveTokens: Probe = ({ Q, K, bias, mask }, site) => {
+  const lastRow = (x: Value): Value => x.expand([1, 1, 1, 1]).slice(1, 0, 1).slice(2, -1);
+  const conditions = [mask && lastRow(mask), bias && lastRow(bias).cast('float32').greater(paddingPenalty)];
+  const all = Q.builder
+    .scalar(1, 'bool')
+    .expand([K.dim(0), 1, 1, K.dim(2)])
+    .expand([Q.dim(0), 1, 1, 1]);
+  const keys = transposed(conditions.reduce<Value>((both, next) => (next ? both.and(next) : both), all));
+  return { Q: thinned(Q, liveQueries(Q, keys, !!site.attributes.self_attention)), K: thinned(K, keys) };
+};
+
+/** Evenly spaced live tokens of all batch entries, as `[tokens, heads, channels]`. */
+function thinned(x: Value, live: Value): Value {
+  const b = x.builder;
+  const places = b.op('NonZero', [live.reshape([-1])], {}, 'int64').reshape([-1]);
+  const step = places
+    .dim(0)
+    .div(mostTokens + 1)
+    .add(1);
+  const picked = places.apply('Slice', [b.ints([0]), places.dim(0), b.ints([0]), step]);
+  const tokens = x.expand([live.dim(0), 1, 1, 1]).transpose(0, 2, 1, 3);
+  return tokens.reshape([-1, x.dim(1), x.dim(3)]).gather(picked);
+}
