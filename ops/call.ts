@@ -8,15 +8,24 @@ import type { FunctionProto } from '../builder/proto.js';
 import { raiseIrVersion } from '../builder/upgrade.js';
 import type { Value } from '../builder/value.js';
 import { resolveAttributes, type Settings } from './attributes.js';
-import { domain, type Inputs, type Operator } from './definition.js';
+import { domain, type Inputs, type Operator, type Outputs } from './definition.js';
 
 export const elementTypes = ['float32', 'float16'];
 
 /** Adds a node of one of our operators, and its portable body to the model. */
 export function callOperator(operator: Operator, inputs: Inputs<Value>, settings: Partial<Settings> = {}): Value {
+  return callWithState(operator, inputs, settings).O;
+}
+
+/** The same, but gives every output by name: `O`, and the next state if the inputs have one. */
+export function callWithState(
+  operator: Operator,
+  inputs: Inputs<Value>,
+  settings: Partial<Settings> = {},
+): Outputs<Value> {
   const { builder, type } = inputs.Q;
-  checkInputs(operator, inputs);
   const values = resolveAttributes(operator.name, operator.attributes, settings);
+  checkInputs(operator, inputs, values);
   const body = portableBody(operator, inputs, values);
   raiseIrVersion(builder.model, 10);
   addFunction(builder.model, body);
@@ -26,23 +35,39 @@ export function callOperator(operator: Operator, inputs: Inputs<Value>, settings
   for (const [name, value] of Object.entries(values)) {
     attributes[name] = operator.attributes[name].kind === 'float' ? { float: Number(value) } : value;
   }
-  return builder.node({
+  const outputs = builder.node({
     opType: operator.name,
     domain,
     overload: body.overload,
     inputs: operator.inputs.map((name) => inputs[name]),
     attributes,
-    outputs: [type],
-  })[0];
+    outputs: [type, ...stateOf(operator, inputs).map((tensor) => tensor.type)],
+  });
+  return Object.fromEntries(body.output.map((name, index) => [name, outputs[index]])) as Outputs<Value>;
 }
 
-function checkInputs(operator: Operator, inputs: Inputs<Value>): void {
+/** The state tensors of a call: all that the operator has, or none. */
+function stateOf({ state }: Operator, inputs: Inputs<Value>): NonNullable<Operator['state']>['tensors'] {
+  return state?.tensors.some(({ input }) => inputs[input]) ? state.tensors : [];
+}
+
+function checkInputs(operator: Operator, inputs: Inputs<Value>, values: Settings): void {
   const unknown = Object.keys(inputs).find((name) => inputs[name] && !operator.inputs.includes(name));
   if (unknown) throw new UsageError(`${operator.name} has no input "${unknown}"`);
   const types = [inputs.Q, inputs.K, inputs.V].map((value) => value.type);
   if (!elementTypes.includes(types[0]) || new Set(types).size > 1) {
     throw new UsageError(`${operator.name}: Q, K and V must be all float32 or all float16, not ${types.join(', ')}`);
   }
+  const { fitted } = operator;
+  if (fitted && !inputs[fitted.input]) {
+    throw new UsageError(
+      `${operator.name} needs the input "${fitted.input}": pass one, or give rewrite samples (--data) to fit it to`,
+    );
+  }
+  const lacking = stateOf(operator, inputs).find(({ input, type }) => inputs[input]?.type !== type);
+  if (lacking) throw new UsageError(`${operator.name}: the state needs "${lacking.input}", of type ${lacking.type}`);
+  const fault = operator.check?.(inputs, values);
+  if (fault) throw new UsageError(`${operator.name}: ${fault}`);
 }
 
 /**
@@ -61,13 +86,18 @@ function portableBody(operator: Operator, actual: Inputs<Value>, values: Setting
     const input = b.value(name, value.type);
     return [[name, swapIfPacked(value.type === 'float16' ? input.cast('float32') : input, name)]];
   });
-  b.rename(swapIfPacked(operator.body(Object.fromEntries(formal), values), 'O').cast(actual.Q.type), 'O');
+  const [inputs, state] = [Object.fromEntries(formal), stateOf(operator, actual)];
+  const results: Outputs<Value> = state.length
+    ? operator.state!.body(inputs, values)
+    : { O: operator.body(inputs, values) };
+  b.rename(swapIfPacked(results.O, 'O').cast(actual.Q.type), 'O');
+  for (const { output } of state) b.rename(results[output], output);
 
   const body: FunctionProto = {
     domain,
     name: operator.name,
     input: operator.inputs.slice(0, operator.inputs.findLastIndex((name) => actual[name]) + 1),
-    output: ['O'],
+    output: ['O', ...state.map(({ output }) => output)],
     attribute: Object.keys(values),
     node: b.nodes,
     opsetImport: [{ domain: '', version: opset }],

@@ -1,3 +1,4 @@
+import type { ElementType } from '../builder/element-type.js';
 import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import { type AttributeSpecs, choice, float, fromSite, int, type ValuesOf } from './attributes.js';
@@ -14,6 +15,12 @@ export interface Inputs<T> {
   mask?: T;
   offset?: T;
   [other: string]: T | undefined;
+}
+
+/** The attention output, and the next state if the call had one. */
+export interface Outputs<T> {
+  O: T;
+  [state: string]: T;
 }
 
 /** What an operator needs to know of an attention site to say whether it can stand there. */
@@ -59,6 +66,16 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
     /** Gives that input, and any others that go with it. Deterministic. */
     fit(sample: TokenSample, attributes: ValuesOf<Specs>): Record<string, Tensor>;
   };
+  /** For an operator that carries state from call to call. A node has all of these inputs and outputs, or none. */
+  state?: {
+    /** In the order of the node's outputs after the first. Each output has the type and shape of its input. */
+    tensors: readonly { input: string; output: string; type: ElementType }[];
+    /** These stand in for the operator's own `reference` and `body` in a call with state. */
+    reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Outputs<Tensor>;
+    body(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): Outputs<Value>;
+  };
+  /** What is wrong with a call's inputs, if anything, beyond what all operators check. */
+  check?(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): string | undefined;
   /** Plain float64 arithmetic, for tests. Tensors are `[batch, heads, tokens, channels]`. */
   reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor;
   /** The same in standard nodes. Tensors are `[batch, heads, tokens, channels]`, and floats are float32. */

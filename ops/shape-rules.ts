@@ -1,7 +1,7 @@
 import { stringAttribute } from '../builder/attributes.js';
 import { broadcast, type Rule, type RuleContext } from '../builder/shapes/facts.js';
 import type { Sym } from '../builder/shapes/symbolic.js';
-import { domain } from './definition.js';
+import { domain, type Operator } from './definition.js';
 import { operators } from './index.js';
 
 const swapIfPacked = ({ node }: RuleContext, letter: string, [a, b, c, d]: readonly Sym[]): Sym[] =>
@@ -15,10 +15,18 @@ export function operandDims(context: RuleContext): Sym[][] {
   });
 }
 
-const attention: Rule = (context) => {
-  const [Q, K, V] = operandDims(context);
-  const [batch] = broadcast([[Q[0]], [K[0]], [V[0]]])!;
-  return { dims: swapIfPacked(context, 'o', [batch, Q[1], Q[2], V[3]]) };
-};
+const ruleOf =
+  ({ inputs, state }: Operator): Rule =>
+  (context) => {
+    const [Q, K, V] = operandDims(context);
+    const [batch] = broadcast([[Q[0]], [K[0]], [V[0]]])!;
+    const next = (state?.tensors ?? []).map(({ input, type }) => ({
+      type,
+      dims: context.input(inputs.indexOf(input)).dims,
+    }));
+    return [{ dims: swapIfPacked(context, 'o', [batch, Q[1], Q[2], V[3]]) }, ...next];
+  };
 
-export const shapeRules = Object.fromEntries(operators.map(({ name }) => [`${domain}.${name}`, attention]));
+export const shapeRules = Object.fromEntries(
+  operators.map((operator) => [`${domain}.${operator.name}`, ruleOf(operator)]),
+);

@@ -96,9 +96,12 @@ std::string Attributes::choice(const char* name, std::initializer_list<std::stri
   return value;
 }
 
+std::string describe(const Shape& shape) {
+  return '[' + join(shape, ", ", [](int64_t size) { return std::to_string(size); }) + ']';
+}
+
 void Tensor::rejectShape(const std::string& expected) const {
-  const auto format = [](int64_t size) { return std::to_string(size); };
-  reject(std::string("the shape of ") + name, expected, '[' + join(shape, ", ", format) + ']');
+  reject(std::string("the shape of ") + name, expected, describe(shape));
 }
 
 Tensor Call::input(size_t index, const char* name, std::initializer_list<Type> types) const {
@@ -126,10 +129,16 @@ Tensor Call::input(size_t index, const char* name, std::initializer_list<Type> t
   return tensor;
 }
 
-void* Call::output(size_t index, std::initializer_list<int64_t> shape) const {
+size_t Call::outputCount() const {
+  size_t count = 0;
+  ort::check(ort::KernelContext_GetOutputCount(context_, &count));
+  return count;
+}
+
+void* Call::output(size_t index, const Shape& shape) const {
   ort::Value* value = nullptr;
   void* data = nullptr;
-  ort::check(ort::KernelContext_GetOutput(context_, index, shape.begin(), shape.size(), &value));
+  ort::check(ort::KernelContext_GetOutput(context_, index, shape.data(), shape.size(), &value));
   if (!value) throw std::runtime_error("ONNX Runtime could not allocate the output");
   ort::check(ort::GetTensorMutableData(value, &data));
   return data;

@@ -36,6 +36,8 @@ class Attributes {
 
 using Shape = std::vector<int64_t>;
 
+std::string describe(const Shape& shape);
+
 struct Tensor {
   const char* name;
   Type type = Type::kAny;  // kAny if the input is absent
@@ -51,7 +53,8 @@ class Call {
   explicit Call(ort::KernelContext* context) : context_(context) {}
 
   Tensor input(size_t index, const char* name, std::initializer_list<Type> types) const;
-  void* output(size_t index, std::initializer_list<int64_t> shape) const;
+  size_t outputCount() const;
+  void* output(size_t index, const Shape& shape) const;
 
  private:
   ort::KernelContext* context_;

@@ -49,6 +49,7 @@ inline constexpr Slot<85, Status*(const KernelInfo*, const char*, float*)> Kerne
 inline constexpr Slot<86, Status*(const KernelInfo*, const char*, int64_t*)> KernelInfoGetAttribute_int64;
 inline constexpr Slot<87, Status*(const KernelInfo*, const char*, char*, size_t*)> KernelInfoGetAttribute_string;
 inline constexpr Slot<88, Status*(const KernelContext*, size_t*)> KernelContext_GetInputCount;
+inline constexpr Slot<89, Status*(const KernelContext*, size_t*)> KernelContext_GetOutputCount;
 inline constexpr Slot<90, Status*(const KernelContext*, size_t, const Value**)> KernelContext_GetInput;
 inline constexpr Slot<91, Status*(KernelContext*, size_t, const int64_t*, size_t, Value**)> KernelContext_GetOutput;
 inline constexpr Slot<162, Status*(const KernelInfo*, const char*, float*, size_t*)> KernelInfoGetAttributeArray_float;

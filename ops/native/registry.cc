@@ -57,9 +57,11 @@ struct Variant : ort::CustomOp {
       return i < kRequiredInputs ? ort::kRequired : ort::kOptional;
     };
     GetInputMemoryType = [](const CustomOp*, size_t) { return ort::kDeviceMemory; };
-    GetOutputTypeCount = [](const CustomOp*) { return size_t{1}; };
-    GetOutputType = [](const CustomOp* self, size_t) { return static_cast<int>(of(self).type); };
-    GetOutputCharacteristic = [](const CustomOp*, size_t) { return ort::kRequired; };
+    GetOutputTypeCount = [](const CustomOp* self) { return 1 + of(self).op.stateOutputs.size(); };
+    GetOutputType = [](const CustomOp* self, size_t i) {
+      return static_cast<int>(i == 0 ? of(self).type : of(self).op.stateOutputs[i - 1]);
+    };
+    GetOutputCharacteristic = [](const CustomOp*, size_t i) { return i == 0 ? ort::kRequired : ort::kOptional; };
     CreateKernelV2 = [](const CustomOp* self, const ort::Api*, const ort::KernelInfo* info, void** kernel) {
       const Variant& variant = of(self);
       return guarded(variant.op.name, [&] {

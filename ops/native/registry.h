@@ -17,7 +17,8 @@ class Driver {
 
 struct Operator {
   const char* name;
-  size_t inputs;  // All after Q, K and V are optional.
+  size_t inputs;                   // All after Q, K and V are optional.
+  std::vector<Type> stateOutputs;  // Optional outputs after the first, which has the type of Q.
   std::unique_ptr<Driver> (*create)(const Attributes&);
 };
 
@@ -26,8 +27,8 @@ void addOperator(const Operator& op);
 // A driver's file defines one of these, which adds the operator when the library loads.
 template <typename ConcreteDriver>
 struct Registration {
-  Registration(const char* name, size_t inputs) {
-    addOperator({name, inputs, [](const Attributes& attributes) -> std::unique_ptr<Driver> {
+  Registration(const char* name, size_t inputs, std::initializer_list<Type> stateOutputs = {}) {
+    addOperator({name, inputs, stateOutputs, [](const Attributes& attributes) -> std::unique_ptr<Driver> {
                    return std::make_unique<ConcreteDriver>(attributes);
                  }});
   }

@@ -1,6 +1,7 @@
 // Runs any operator on any backend against its reference. A backend is `{ name, run(model, feeds) }`.
-import { callOperator, ModelBuilder, operators } from '../../index.js';
+import { ModelBuilder, operators } from '../../index.js';
 import { resolveAttributes } from '../../ops/attributes.js';
+import { callWithState } from '../../ops/call.js';
 import { at } from '../../ops/reference/attention.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
@@ -16,28 +17,48 @@ function swapped(x) {
   return tensor(x.type, [b, t, h, c], (entry, token, head, channel) => at(x, entry, head, token, channel));
 }
 
+const valuesOf = (operator, { attributes = {} }) => resolveAttributes(operator.name, operator.attributes, attributes);
+
+/** A call without the operator's fitted input gets one that is fitted to other random tokens. */
+function inputsOf(operator, call) {
+  const { inputs } = call;
+  if (!operator.fitted || inputs[operator.fitted.input]) return inputs;
+  const [, heads, , channels] = inputs.K.dims;
+  const [Q, K] = [1, 2].map((seed) => seeded(-seed).floats([heads, 150, channels]));
+  return { ...inputs, ...operator.fitted.fit({ Q, K }, valuesOf(operator, call)) };
+}
+
 /** A model of one node, and its feeds. Sizes are dynamic, as they are in rewritten models. */
-export function modelOf(operator, { inputs, attributes = {}, opset = 17 }) {
+export function modelOf(operator, call) {
+  const [inputs, { attributes = {}, opset = 17 }] = [inputsOf(operator, call), call];
   const b = new ModelBuilder(opset);
   const isPacked = (name) => (attributes.packed ?? '').includes(name.toLowerCase());
   const given = Object.entries(inputs).filter(([, x]) => x);
   const feeds = Object.fromEntries(given.map(([name, x]) => [name, isPacked(name) ? swapped(x) : x]));
   const unknown = (dims) => dims.map(() => undefined);
   const values = given.map(([name, x]) => [name, b.input(name, x.type, unknown(x.dims))]);
-  b.output('O', callOperator(operator, Object.fromEntries(values), attributes), unknown(inputs.Q.dims));
+  const outputs = callWithState(operator, Object.fromEntries(values), attributes);
+  b.output('O', outputs.O, unknown(inputs.Q.dims));
+  for (const { input, output } of operator.state?.tensors ?? []) {
+    if (inputs[input]) b.output(output, outputs[output], unknown(inputs[input].dims));
+  }
   return { model: b.finish(), feeds };
 }
 
-/** The output as `[batch, heads, queries, channels]`. */
-export async function runOn(backend, operator, call) {
+/** Every output by name, with `O` as `[batch, heads, queries, channels]`. */
+export async function outputsOn(backend, operator, call) {
   const { model, feeds } = modelOf(operator, call);
-  const { O } = await backend.run(model, feeds);
-  return call.attributes?.packed?.includes('o') ? swapped(O) : O;
+  const outputs = await backend.run(model, feeds);
+  return call.attributes?.packed?.includes('o') ? { ...outputs, O: swapped(outputs.O) } : outputs;
 }
 
-export function referenceOf(operator, { inputs, attributes = {} }) {
-  return operator.reference(inputs, resolveAttributes(operator.name, operator.attributes, attributes));
+function referenceOutputs(operator, call) {
+  const [inputs, values, { state }] = [inputsOf(operator, call), valuesOf(operator, call), operator];
+  return inputs[state?.tensors[0].input] ? state.reference(inputs, values) : { O: operator.reference(inputs, values) };
 }
+
+export const runOn = async (backend, operator, call) => (await outputsOn(backend, operator, call)).O;
+export const referenceOf = (operator, call) => referenceOutputs(operator, call).O;
 
 /** `cases/flash-attn.ts` has those of FlashAttn, and so on. */
 async function casesOf({ name }) {
@@ -64,8 +85,10 @@ async function casesOf({ name }) {
 function solved(operator, [title, make], index) {
   let known;
   return () => {
-    const call = known?.call ?? { opset: [11, 13, 17, 18, 23][index % 5], ...make(seeded(index)) };
-    return (known ??= { title, call, expected: referenceOf(operator, call) });
+    if (known) return known;
+    const call = { opset: [11, 13, 17, 18, 23][index % 5], ...make(seeded(index)) };
+    call.inputs = inputsOf(operator, call);
+    return (known = { title, call, expected: referenceOutputs(operator, call) });
   };
 }
 
@@ -91,7 +114,8 @@ export function describeConformance(backend) {
           for (const { title, call, expected } of cases.map((solve) => solve())) {
             try {
               const tolerance = call.tolerance ?? tolerances[call.inputs.Q.type];
-              assertClose(await runOn(backend, operator, call), expected, tolerance);
+              const actual = await outputsOn(backend, operator, call);
+              for (const name of Object.keys(expected)) assertClose(actual[name], expected[name], tolerance, name);
             } catch (error) {
               failures.push(`${title}: ${error.message}`);
             }
