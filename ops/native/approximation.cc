@@ -15,15 +15,19 @@ PaddingOptions::PaddingOptions(const Attributes& attributes)
     : minTokens_(attributes.integer("min_tokens", 0, 0)), selfAttention_(attributes.flag("self_attention", true)) {}
 
 std::optional<Padding> PaddingOptions::analyse(Backend& backend, const Attention& a, int64_t budget) const {
-  const int64_t batch = a.output.batch, queries = a.q.rows, keys = a.k.rows;
+  const int64_t queries = a.q.rows, keys = a.k.rows;
   const int64_t exactUpTo = std::max(budget, minTokens_);
   if (a.output.empty() || keys <= exactUpTo || a.k.heads != a.v.heads) return std::nullopt;
   if (a.window.right >= 0 && queries != keys) return std::nullopt;  // Decoding, or a prompt on top of a cache
   if (!dependsOnKeyAlone(a.logits.bias) || !dependsOnKeyAlone(a.logits.mask)) return std::nullopt;
+  return findLiveTokens(backend, a, exactUpTo, selfAttention_);
+}
 
+Padding findLiveTokens(Backend& backend, const Attention& a, int64_t exactUpTo, bool selfAttention) {
+  const int64_t batch = a.output.batch, queries = a.q.rows, keys = a.k.rows;
   const Selection liveKeys{backend.array<int64_t>({batch, keys}), backend.array<int64_t>({batch}), keys};
   const Selection liveQueries =
-      selfAttention_ && queries == keys ? liveKeys : Selection{nullptr, backend.array<int64_t>({batch}), queries};
+      selfAttention && queries == keys ? liveKeys : Selection{nullptr, backend.array<int64_t>({batch}), queries};
   const Padding padding{backend.array<bool>({batch}), liveKeys, liveQueries};
   backend.findPadding(a, exactUpTo, padding);
   return padding;

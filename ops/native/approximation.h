@@ -22,6 +22,9 @@ class PaddingOptions {
   bool selfAttention_;
 };
 
+// Lists the live tokens, whatever the shapes. The bias and mask must have one row and one head.
+Padding findLiveTokens(Backend& backend, const Attention& attention, int64_t exactUpTo, bool selfAttention);
+
 // The metric in which a distance between points is the change in their dot products with `probes`.
 View dotProductMetric(Backend& backend, const Points& probes, int64_t batch, int64_t heads);
 

@@ -44,10 +44,13 @@ struct Sums {
     });
   }
 
-  void writeMean(int64_t cluster, float* to, int64_t channels) const {
+  // Merges the cluster's mean into that of `earlier` other points.
+  void writeMean(int64_t cluster, float* to, int64_t channels, float earlier = 0) const {
+    const auto size = float(sizes[cluster]);
     for (int64_t c = 0; c < channels; c += kLanes) {
       const int64_t at = cluster * width + c;
-      store(to + c, load(anchors + at) + load(differences + at) / float(sizes[cluster]), channels - c);
+      const Vec mean = load(anchors + at) + load(differences + at) / size, old = load(to + c, channels - c);
+      store(to + c, earlier > 0 ? old + (mean - old) * (size / (earlier + size)) : mean, channels - c);
     }
   }
 };
@@ -81,6 +84,34 @@ void CpuClusters::segmentMeans(const Points& points, const Clusters& clusters, c
       if (sums.sizes[g] > 0) sums.writeMean(g, means.at<float>(head.entry, head.head, g), means.columns);
       if (logSizes.present()) *logSizes.at<float>(head.entry, head.head, 0, g) = std::log(float(sums.sizes[g]));
     }
+  });
+}
+
+void CpuClusters::updateMeans(const Points& points, const Clusters& clusters, const View& sizes, const View& means) {
+  const double cost = kReadCost * points.selection.capacity * means.columns;
+  newHost().forEach(means.batch * means.heads, cost, [&](int64_t plane, Workspace& space) {
+    const HeadPoints head = HeadPoints::of(points, plane);
+    if (head.count() == 0) return;
+    const Sums sums(clusters.counts[plane], padded(means.columns), space);
+    sums.add(head, clusters.labels.at<int64_t>(head.entry, head.head));
+    const float* earlier = sizes.at<float>(head.entry, head.head);
+    for (int64_t g = 0; g < clusters.counts[plane]; ++g) {
+      if (sums.sizes[g] > 0) sums.writeMean(g, means.at<float>(head.entry, head.head, g), means.columns, earlier[g]);
+    }
+  });
+}
+
+void CpuClusters::updateSizes(const Points& points, const Clusters& clusters, const View& sizes, const View& logSizes) {
+  const double cost = kReadCost * points.selection.capacity + kExpCost * sizes.columns;
+  newHost().forEach(sizes.batch * sizes.heads, cost, [&](int64_t plane, Workspace& space) {
+    const HeadPoints head = HeadPoints::of(points, plane);
+    const int64_t* labels = clusters.labels.at<int64_t>(head.entry, head.head);
+    // Counted apart, as a float32 size of 2²⁴ no longer grows by ones.
+    int64_t* added = space.take<int64_t>(sizes.columns);
+    std::fill_n(added, sizes.columns, 0);
+    for (int64_t rank = 0; rank < head.count(); ++rank) ++added[labels[rank]];
+    float *totals = sizes.at<float>(head.entry, head.head), *logs = logSizes.at<float>(head.entry, head.head);
+    for (int64_t g = 0; g < sizes.columns; ++g) logs[g] = std::log(totals[g] += float(added[g]));
   });
 }
 

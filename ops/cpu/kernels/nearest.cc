@@ -86,6 +86,8 @@ struct Classifier {
 }  // namespace
 
 void CpuClusters::assignNearest(const Points& points, const View& metric, const Clusters& clusters) {
+  const int64_t* counts = points.selection.counts;
+  if (std::all_of(counts, counts + clusters.centres.batch, [](int64_t count) { return count == 0; })) return;
   Host host = newHost();
   const int64_t planes = clusters.centres.batch * clusters.centres.heads;
   const int64_t channels = points.rows.columns, width = padded(channels);

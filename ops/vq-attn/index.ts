@@ -1,0 +1,49 @@
+import { tensorDims } from '../../builder/tensor.js';
+import type { Value } from '../../builder/value.js';
+import { type Inputs, type Operator, paddingPenalty, refuseOtherMasks, sharedInputs } from '../definition.js';
+import { attributes, mustWalk, type Values } from './attributes.js';
+import { body, bodyWithState } from './body.js';
+import { fitCodebook } from './fit.js';
+import { reference, referenceWithState } from './reference.js';
+
+const tensors = [
+  { input: 'past_keys', output: 'present_keys', type: 'float32' },
+  { input: 'past_values', output: 'present_values', type: 'float32' },
+  { input: 'past_counts', output: 'present_counts', type: 'float32' },
+  { input: 'past_length', output: 'present_length', type: 'int64' },
+] as const;
+
+export const VQAttn: Operator<typeof attributes> = {
+  name: 'VQAttn',
+  summary: 'Attention over the codes of a fixed codebook, and over nearby keys when causal',
+  paper: 'Lingle, Transformer-VQ: Linear-Time Transformers via Vector Quantization, 2024',
+  exact: false,
+  inputs: [...sharedInputs, 'offset', 'codebook', 'metric', 'local_bias', ...tensors.map(({ input }) => input)],
+  attributes,
+  refuse: refuseOtherMasks,
+  warn: ({ quantize }) =>
+    quantize ? 'quantize=1 is for models trained with it; on others it costs accuracy and gains no speed' : undefined,
+  fitted: { input: 'codebook', fit: (sample, { codes }) => fitCodebook(sample, codes) },
+  state: { tensors, reference: referenceWithState, body: bodyWithState },
+  check,
+  reference,
+  body,
+};
+
+function check(inputs: Inputs<Value>, { codes, causal, mask_value }: Values): string | undefined {
+  const { name, builder } = inputs.codebook!;
+  const stored = builder.model.proto.graph.initializer.find((tensor) => tensor.name === name);
+  const dims = stored && tensorDims(stored);
+  if (dims && (dims.length !== 3 || dims[1] !== codes)) {
+    return `codebook must be [key heads, codes = ${codes}, channels], but is [${dims.join(', ')}]`;
+  }
+  const other = ['codebook', 'metric'].find((input) => (inputs[input]?.type ?? 'float32') !== 'float32');
+  if (other) return `${other} must be float32, whatever the type of Q`;
+  if (inputs.offset && !causal) return 'offset needs causal=1';
+  if (!mustWalk(inputs)) return undefined;
+  if (!causal) return 'state and local_bias need causal=1';
+  if (mask_value > paddingPenalty) return `state and local_bias need a mask_value of ${paddingPenalty} or less`;
+  return inputs.bias || inputs.offset
+    ? 'state and local_bias rule out bias and offset; mark padding with mask'
+    : undefined;
+}
