@@ -6,10 +6,11 @@ import type { TokenSample } from '../definition.js';
 
 type Rows = Float32Array[];
 
-/** Queries sampled for the metric, and for the attention that each key gets. */
-const [metricQueries, weighingQueries] = [1024, 32];
+const metricQueries = 1024;
+/** Pairs of a query and a key that are scored to learn how much attention each key gets. */
+const weighedPairs = 2 ** 18;
 /** Added to a key's share of the attention, which is 1 on average. */
-const baseWeight = 0.1;
+const baseWeight = 0.25;
 const keysPerCode = 48;
 /** Multiply-adds for the rounds of one head, unless that gives fewer than two. */
 const work = 5e7;
@@ -34,7 +35,7 @@ export function fitCodebook({ Q, K }: TokenSample, codes: number): Record<string
     );
     const centred = keys.map((key) => key.map((x, c) => x - origin[c]));
     const metric = metricOf(queries);
-    const weights = attentionOn(centred, queries.slice(0, weighingQueries));
+    const weights = attentionOn(centred, queries.slice(0, Math.ceil(weighedPairs / keys.length)));
     kMeans(thin(centred, weights, keysPerCode * codes, random), codes, metric, random).forEach((centre, code) =>
       codebook.set(
         centre.map((x, c) => x + origin[c]),

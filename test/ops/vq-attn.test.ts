@@ -1,10 +1,14 @@
 // The properties that the paper proves, and what the codebook and the state promise.
 import assert from 'node:assert/strict';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { callOperator, FlashAttn, ModelBuilder } from '../../index.js';
 import { at, count, largest } from '../../ops/reference/attention.js';
 import { fitCodebook } from '../../ops/vq-attn/fit.js';
 import { VQAttn } from '../../ops/vq-attn/index.js';
 import { cpu, portable } from '../support/backends.js';
+import { assertCheckerAccepts, python } from '../support/checker.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
 import { qkv } from './cases/shared.js';
@@ -140,6 +144,27 @@ for (const backend of [portable, cpu()]) {
     });
   });
 }
+
+describe('VQAttn in a model', () => {
+  it("passes ONNX's checker in each form", async function () {
+    if (!python) this.skip();
+    const folder = await mkdtemp(join(tmpdir(), 'attnpack-'));
+    const causal = { codes, causal: 1, block: 4 };
+    const streaming = { ...inputs, ...stateFor(plain, causal, [0, 0]), local_bias: seeded(0).floats([1, 1, 1, 3]) };
+    const calls = [
+      { inputs, attributes: { codes } },
+      { inputs, attributes: causal },
+      { inputs: streaming, attributes: causal },
+    ].flatMap((call) => [11, 23].map((opset) => ({ ...call, opset })));
+    try {
+      const paths = calls.map((_, index) => join(folder, `${index}.onnx`));
+      await Promise.all(calls.map((call, index) => writeFile(paths[index], modelOf(VQAttn, call).model.encode())));
+      assertCheckerAccepts(paths);
+    } finally {
+      await rm(folder, { recursive: true });
+    }
+  });
+});
 
 describe('VQAttn, given wrong inputs', () => {
   const build = (more, settings) => {
