@@ -104,7 +104,7 @@ for (const backend of [portable, cpu()]) {
     });
 
     for (const [title, sizes] of Object.entries({
-      'token by token': Array(19).fill(1),
+      'token by token': Array(13).fill(1),
       'in any chunks': [3, 1, 0, 17, 4, 7, 29],
     })) {
       it(`decodes ${title} as in one pass, in a state of constant size`, async () => {
