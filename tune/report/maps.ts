@@ -28,10 +28,10 @@ function picture(cells: readonly (readonly number[])[], label: string): Markup {
 /** Both maps on one scale: the square root of the weight, which shows the faint ones too. */
 export function mapsFigure({ head, queries, keys, exact, approximate }: AttentionMaps): Markup | undefined {
   if (!exact[0]?.length || !approximate[0]?.length) return undefined;
-  const largest = [exact, approximate]
-    .flat(2)
-    .reduce((most, cell) => (cell > most && cell < Infinity ? cell : most), 0);
-  const shade = scaleSqrt([0, largest || 1], [0, shades - 1]).clamp(true);
+  const weights = [exact, approximate].flat(2).filter(Number.isFinite);
+  // Pooled maps can be nearly flat, so the scale starts at the least weight. Negative ones are drawn as 0.
+  const [least, most] = [Math.max(0, Math.min(...weights)), Math.max(...weights)];
+  const shade = scaleSqrt(least < most ? [least, most] : [0, 1], [0, shades - 1]).clamp(true);
   const map = (cells: number[][], label: string): Markup => {
     const shaded = cells.map((row) => row.map((cell) => Math.round(shade(cell))));
     return html`<div>${label}${picture(shaded, `${label} attention weights`)}</div>`;

@@ -43,6 +43,7 @@ figure { min-width: 0; margin: 0 }
 .ring { fill: none; stroke: var(--ink); stroke-width: 2 }
 .key { display: inline-flex; align-items: center; gap: 2px; margin-right: .5rem; vertical-align: bottom }
 .key svg { flex: none; width: 18px }
+.key .ring { scale: .75 }
 .maps { display: grid; gap: .6rem; grid-template-columns: 1fr 1fr }
 .maps img { display: block; width: 100%; aspect-ratio: 1; image-rendering: pixelated }
 .scale { display: flex; flex-wrap: wrap; justify-content: space-between; margin: .6rem 0 .4rem }

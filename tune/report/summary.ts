@@ -76,7 +76,7 @@ function shareCard({ attentionShare }: TuneResult): Content {
   ];
   const bound = `If attention took no time, the original would be ${figure(1 / (1 - original))}× as fast.`;
   const percent = (share: number): string => `${figure(100 * share)}%`;
-  return barsCard("Attention's share of the time", bars, percent, original < 1 ? bound : '', 1);
+  return barsCard("Attention's time share", bars, percent, original < 1 ? bound : '', 1);
 }
 
 export const summaryCards = (result: TuneResult): Markup =>

@@ -1,6 +1,6 @@
 import type { Option, TuneResult } from '../search/result.js';
 
-const withPrefix = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
+const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
 
 export function figure(value: number): string {
   if (!Number.isFinite(value)) return value === Infinity ? '∞' : 'n/a';
@@ -11,7 +11,7 @@ export function figure(value: number): string {
 export const duration = (ms: number): string => (ms < 1000 ? `${figure(ms)} ms` : `${figure(ms / 1000)} s`);
 
 export const costIn = (unit: TuneResult['costUnit'], cost: number): string =>
-  unit === 'ms' ? duration(cost) : withPrefix.format(cost);
+  unit === 'ms' ? duration(cost) : compact.format(cost);
 
 /** How many times less `after` is than `before`. */
 export const gain = (before: number, after: number): number => (before === after ? 1 : before / after);
