@@ -16,14 +16,17 @@ export interface RitaConfig {
   hidden?: number;
   /** The steps that one token sees. Odd, so that each step has a token centred on it. */
   kernel?: number;
+  /** The steps that one token of the imputer writes. Odd too, and by default `kernel`. */
+  decoderKernel?: number;
   attention?: AttentionChoice;
 }
 
 function withDefaults(config: RitaConfig): Required<RitaConfig> {
   const { channels, width = 64, heads = 2, layers = 8, hidden = 4 * width, kernel = 5 } = config;
-  if (width % heads || kernel % 2 !== 1)
-    throw new UsageError('RITA needs a width that the heads divide, and an odd kernel');
-  return { channels, width, heads, layers, hidden, kernel, attention: config.attention ?? { op: 'GroupSoftmax' } };
+  const { decoderKernel = kernel, attention = { op: 'GroupSoftmax' } } = config;
+  if (width % heads || kernel % 2 !== 1 || decoderKernel % 2 !== 1)
+    throw new UsageError('RITA needs a width that the heads divide, and odd kernels');
+  return { channels, width, heads, layers, hidden, kernel, decoderKernel, attention };
 }
 
 /** `series` `[batch, steps, channels]` to `probabilities` `[batch, classes]`. */
@@ -42,7 +45,7 @@ export function ritaClassifier(weights: Weights, config: RitaConfig & { classes:
 /** `series`, scaled to be non-negative and with −1 at hidden steps, to `imputed` of the same shape. */
 export function ritaImputer(weights: Weights, config: RitaConfig): Model {
   const [net, sizes] = [new Layers(new ModelBuilder(), weights), withDefaults(config)];
-  const { channels, width, kernel } = sizes;
+  const { channels, width, decoderKernel: kernel } = sizes;
   const states = encode(net, embed(net, sizes), sizes).transpose(0, 2, 1);
   const filters = [net.weight('decoder.weight', width, channels, kernel), net.weight('decoder.bias', channels)];
   const series = states.apply('ConvTranspose', filters, centred(kernel)).transpose(0, 2, 1);

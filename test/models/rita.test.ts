@@ -50,6 +50,17 @@ describe('RITA', () => {
     assertClose(imputed, { dims: [2, 11, 3], data }, 1e-5);
   });
 
+  it('decodes each token alone with a decoder kernel of 1', async () => {
+    const weights = randomWeights();
+    const { imputed } = await run(ritaImputer(weights, { ...config, decoderKernel: 1, attention: 'dense' }), {
+      series,
+    });
+    const get = (name) => weights.made.get(`decoder.${name}`).data;
+    const tap = (out, c, k) => (k === 2 ? get('weight')[c * 3 + out] : 0);
+    const data = entries.flatMap((steps) => convolve(encoded(weights, steps), get('bias'), tap).flat());
+    assertClose(imputed, { dims: [2, 11, 3], data }, 1e-5);
+  });
+
   it('uses group attention by default, as a rewrite of its dense form does', async () => {
     const weights = randomWeights();
     assert.deepEqual(
