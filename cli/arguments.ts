@@ -26,6 +26,11 @@ export function parseError(text: string): number {
   throw new InvalidArgumentError('Give a number of 0 or more, such as 1e-3.');
 }
 
+export function parseSeconds(text: string): number {
+  if (Number(text) > 0) return Number(text);
+  throw new InvalidArgumentError('Give a number of seconds above 0.');
+}
+
 export function countUpTo(most: number): (text: string) => number {
   return (text) => {
     if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text);

@@ -1,13 +1,16 @@
 import { createRequire } from 'node:module';
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { FlashAttn } from '../ops/flash-attn.js';
+import { metricNames } from '../tune/metrics.js';
 import { defaultRuns } from '../tune/timing.js';
-import { countUpTo, parseError, parseSetting, parseSites } from './arguments.js';
+import { targets } from '../tune/tune.js';
+import { countUpTo, parseError, parseSeconds, parseSetting, parseSites } from './arguments.js';
 import { benchCommand } from './bench.js';
 import { inspectCommand } from './inspect.js';
 import { operatorTable, opsCommand } from './ops.js';
 import { indented, type Report } from './output.js';
 import { rewriteCommand } from './rewrite.js';
+import { tuneCommand } from './tune.js';
 import { verifyCommand } from './verify.js';
 
 const { description, version } = createRequire(import.meta.url)('attnpack/package.json');
@@ -40,6 +43,7 @@ export function createProgram(print: (report: Report) => void): Command {
     .option('--set <key=value>', "one of the operator's attributes; may be repeated", parseSetting)
     .option('--sites <list>', 'indices from inspect, such as 0,2-4 (default: all)', parseSites)
     .option('--data <path>', `samples to fit an operator on: ${formats}`)
+    .addOption(new Option('--plan <file>', 'follow a plan that tune saved').conflicts(['op', 'set', 'sites', 'data']))
     .addHelpText('after', ['', ...indented(operatorTable())].join('\n'))
     .action(async (path, options) => print(await rewriteCommand(path, options)));
 
@@ -64,6 +68,30 @@ export function createProgram(print: (report: Report) => void): Command {
     .option('--threads <n>', 'threads for each model (default: one a core)', countUpTo(1024))
     .option('--runs <n>', 'timed runs of each model on each sample', countUpTo(1_000_000), defaultRuns)
     .action(async (paths, options) => print(await benchCommand(paths, options)));
+
+  program
+    .command('tune')
+    .description('find the fastest model within an error budget')
+    .argument('<model>', 'an ONNX file')
+    .requiredOption('-o, --output <file>', 'where to write the tuned model')
+    .requiredOption('--data <path>', `samples like your real inputs: ${formats}`)
+    .requiredOption('--max-error <e>', 'largest error of any sample', parseError)
+    .addOption(new Option('--metric <name>', 'how the error is measured').choices(metricNames).default('relative'))
+    .option(
+      '--outputs <names>',
+      'the outputs to judge, with commas (default: all; the first for kl and top1)',
+      (text) => text.split(','),
+    )
+    .addOption(
+      new Option('--ignore-padding [input]', 'leave out the positions where this input is 0').preset('attention_mask'),
+    )
+    .addOption(new Option('--target <name>', 'where the model will run').choices(targets).default('cpu'))
+    .option('--threads <n>', 'threads to time with (default: one a core)', countUpTo(1024))
+    .option('--time-limit <seconds>', 'then keep the best plan confirmed so far', parseSeconds)
+    .option('--plan <file>', 'where to write the plan (default: beside the output, as .plan.json)')
+    .option('--progress', 'show progress also when standard error is no terminal')
+    .option('--report <file>', 'write an HTML report')
+    .action(async (path, options) => print(await tuneCommand(path, options)));
 
   program
     .command('ops')

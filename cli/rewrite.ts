@@ -1,56 +1,72 @@
-import { constants } from 'node:os';
+import type { Model } from '../builder/model.js';
 import { findOperator } from '../ops/index.js';
 import { rewrite, type RewriteOptions, type Rewritten } from '../rewriter/index.js';
 import { concerning } from '../runtime/node/files.js';
 import { loadModel, saveModel } from '../runtime/node/model-files.js';
 import { fit } from '../tune/fit.js';
+import { applyPlan, loadPlan } from '../tune/plan.js';
+import type { Notify } from '../tune/samples/sample.js';
 import { skippedLines } from './inspect.js';
 import { counted, paragraph, ranges, type Report, withProgress } from './output.js';
+import { exitOnSignals } from './signals.js';
 
 interface Options extends RewriteOptions {
   op: string;
   output: string;
   data?: string;
+  plan?: string;
+}
+
+async function rewriteAsAsked(path: string, original: Model, options: Options, notify: Notify): Promise<Rewritten> {
+  const { data, plan } = options;
+  if (plan !== undefined) {
+    const loaded = await loadPlan(plan);
+    return concerning(plan, () => applyPlan(original, loaded));
+  }
+  const operator = findOperator(options.op);
+  if (data !== undefined && !operator.fitted)
+    notify(`${operator.name} is not fitted on samples, so --data was not read.`);
+  const fitted = await withProgress(async (show) => {
+    if (data === undefined || !operator.fitted) return undefined;
+    show('Running the samples');
+    return fit(path, original, { ...options, data, notify, onSite: (index) => show(`Fitting site ${index}`) });
+  });
+  return concerning(path, () => rewrite(original, { ...options, fitted }));
 }
 
 export async function rewriteCommand(path: string, options: Options): Promise<Report> {
-  const { name: op, exact, fitted: needsFit } = findOperator(options.op);
+  const asked = findOperator(options.op).name;
   const original = await loadModel(path);
   const notes: string[] = [];
-  const notify = (note: string): void => void (notes.includes(note) || notes.push(note));
-  const { data } = options;
-  if (data !== undefined && !needsFit) notify(`${op} is not fitted on samples, so --data was not read.`);
-  const fitted =
-    data === undefined || !needsFit
-      ? undefined
-      : await withProgress((show) => {
-          show('Running the samples');
-          return fit(path, original, { ...options, data, notify, onSite: (index) => show(`Fitting site ${index}`) });
-        });
-  const result = await concerning(path, () => rewrite(original, { ...options, fitted }));
+  const result = await rewriteAsAsked(
+    path,
+    original,
+    options,
+    (note) => void (notes.includes(note) || notes.push(note)),
+  );
   const { model, sites, skipped, warnings } = result;
 
-  const obstacle = obstacleTo(result, op, options.sites);
+  const op = options.plan === undefined ? asked : [...new Set(sites.map((site) => site.op))].join(', ');
+  const exact = sites.every((site) => site.exact);
+  const obstacle = options.plan === undefined && obstacleTo(result, op, options.sites);
   if (obstacle) {
     const failure = `${path}: ${obstacle}; nothing was written`;
     return { json: { error: failure, output: null, op, sites: [], skipped }, lines: skippedLines(skipped), failure };
   }
 
-  // Unlike death by a signal, an exit removes the temporary files.
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
-    process.once(signal, () => process.exit(128 + constants.signals[signal]));
-  }
+  exitOnSignals();
   await saveModel(model, options.output);
 
   if (model.opset > original.opset) notes.push(`The opset was raised from ${original.opset} to ${model.opset}.`);
   if (!exact) {
     notes.push(
-      `${op} is approximate, so the model's answers change. See by how much: attnpack verify ORIGINAL REWRITTEN --data SAMPLES`,
+      `${op} ${op.includes(',') ? 'include approximations' : 'is approximate'}, so the model's answers change. See by how much: attnpack verify ORIGINAL REWRITTEN --data SAMPLES`,
     );
   }
   notes.push(...warnings.map((warning) => `Warning: ${warning}`));
   const indices = ranges(sites.map((site) => site.index));
-  const summary = `Replaced ${counted(sites.length, 'site')} (${indices}) with ${op} and wrote ${options.output}.`;
+  const done = sites.length ? `Replaced ${counted(sites.length, 'site')} (${indices}) with ${op}` : 'Kept every site';
+  const summary = `${done} and wrote ${options.output}.`;
   return {
     json: { output: options.output, op, exact, opset: model.opset, sites, skipped, notes },
     lines: [summary, ...notes, ...paragraph(skippedLines(skipped))],

@@ -59,9 +59,9 @@ function checkInputs(operator: Operator, inputs: Inputs<Value>, values: Settings
     throw new UsageError(`${operator.name}: Q, K and V must be all float32 or all float16, not ${types.join(', ')}`);
   }
   const { fitted } = operator;
-  if (fitted && !inputs[fitted.input]) {
+  if (fitted && !inputs[fitted.inputs[0]]) {
     throw new UsageError(
-      `${operator.name} needs the input "${fitted.input}": pass one, or give rewrite samples (--data) to fit it to`,
+      `${operator.name} needs the input "${fitted.inputs[0]}": pass one, or give rewrite samples (--data) to fit it to`,
     );
   }
   const lacking = stateOf(operator, inputs).find(({ input, type }) => inputs[input]?.type !== type);

@@ -1,7 +1,8 @@
 import type { ElementType } from '../builder/element-type.js';
 import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
-import { type AttributeSpecs, choice, float, fromSite, int, type ValuesOf } from './attributes.js';
+import type { Workload } from './workload.js';
+import { type AttributeSpecs, choice, float, fromSite, int, type Settings, type ValuesOf } from './attributes.js';
 
 export const domain = 'ai.attnpack';
 export const domainVersion = 1;
@@ -61,9 +62,9 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   warn?(attributes: ValuesOf<Specs>): string | undefined;
   /** For an operator with inputs that are fitted to the model. */
   fitted?: {
-    /** The input that it cannot do without, such as `codebook`. */
-    input: string;
-    /** Gives that input, and any others that go with it. Deterministic. */
+    /** Each is float32, with key heads as its first axis. The operator cannot do without the first. */
+    inputs: readonly string[];
+    /** Deterministic. */
     fit(sample: TokenSample, attributes: ValuesOf<Specs>): Record<string, Tensor>;
   };
   /** For an operator that carries state from call to call. A node has all of these inputs and outputs, or none. */
@@ -76,6 +77,13 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   };
   /** What is wrong with a call's inputs, if anything, beyond what all operators check. */
   check?(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): string | undefined;
+  /** For a drop-in operator, which so joins the search of `tune`. */
+  tuning?: {
+    /** A few settings that are worth trying at a site of this size. */
+    candidates(site: Workload): Settings[];
+    /** Multiply-adds for one batch entry, by which targets that cannot be timed are ranked. */
+    work(site: Workload, attributes: ValuesOf<Specs>): number;
+  };
   /** Plain float64 arithmetic, for tests. Tensors are `[batch, heads, tokens, channels]`. */
   reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor;
   /** The same in standard nodes. Tensors are `[batch, heads, tokens, channels]`, and floats are float32. */

@@ -1,6 +1,7 @@
 import { exactAttention } from './body/attention.js';
 import { bandAttributes, type Operator, sharedAttributes, sharedInputs } from './definition.js';
 import { Problem } from './reference/attention.js';
+import { exactWork } from './workload.js';
 
 const attributes = { ...sharedAttributes, ...bandAttributes };
 
@@ -12,6 +13,7 @@ export const FlashAttn: Operator<typeof attributes> = {
   inputs: [...sharedInputs, 'offset'],
   attributes,
   refuse: () => undefined,
+  tuning: { candidates: () => [], work: exactWork },
   reference(inputs, values) {
     const problem = new Problem(inputs, values);
     return problem.output((b, h) => problem.exact(b, h));

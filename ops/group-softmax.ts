@@ -7,6 +7,7 @@ import { type Operator, paddingAttributes, refuseUnlessPadding, sharedAttributes
 import { largest, minus, norm, Problem, type Row, weightedMean } from './reference/attention.js';
 import { type Cluster, euclidean, kMeans, metricOf, thinned } from './reference/clustering.js';
 import { approximateLive, sharedQueries } from './reference/padding.js';
+import { assignmentWork, attentionWork } from './workload.js';
 
 const attributes = {
   groups: int(64, [1, 4096], 'Clusters of keys; with `epsilon`, the number to start from'),
@@ -30,6 +31,11 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   inputs: sharedInputs,
   attributes,
   refuse: refuseUnlessPadding,
+  tuning: {
+    candidates: ({ keys }) =>
+      [16, 32, 64, 128, 256, 512].filter((groups) => 4 * groups <= keys).map((groups) => ({ groups })),
+    work: (site, { groups, iterations }) => attentionWork(site, groups) + iterations * assignmentWork(site, groups),
+  },
 
   reference(inputs, values) {
     const problem = new Problem(inputs, values);

@@ -2,8 +2,9 @@ import { UsageError } from '../builder/errors.js';
 import type { Operator } from './definition.js';
 import { FlashAttn } from './flash-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
+import { VQAttn } from './vq-attn/index.js';
 
-export const operators: readonly Operator[] = [FlashAttn, GroupSoftmax];
+export const operators: readonly Operator[] = [FlashAttn, GroupSoftmax, VQAttn];
 
 export function findOperator(name: string): Operator {
   const found = operators.find((operator) => operator.name.toLowerCase() === name.toLowerCase());

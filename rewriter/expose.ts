@@ -5,8 +5,8 @@ import type { Model } from '../builder/model.js';
 import { opName, type ValueInfoProto } from '../builder/proto.js';
 import type { Value } from '../builder/value.js';
 import type { Inputs } from '../ops/definition.js';
-import { FlashAttn } from '../ops/flash-attn.js';
-import { callAtSite, findSitesInCopy, replaceSites } from './replace.js';
+import { callChoice } from './choice.js';
+import { findSitesInCopy, replaceSites } from './replace.js';
 import type { Site } from './site.js';
 import { builderFor } from './unfolding.js';
 
@@ -19,12 +19,22 @@ export interface Exposed {
   outputs: Map<number, Record<string, string>>;
 }
 
+export function isCapturable({ inference }: Site): boolean {
+  for (let at = inference.graph.outer; at; at = at.graph.outer) if (opName(at.node) !== 'If') return false;
+  return true;
+}
+
 /**
  * A model with exact attention throughout, whose only outputs are what `probe` makes of these sites. It stops after
  * the last of them. A site in a branch that is not taken gives tensors of shape `[0]`.
  */
 export function exposeSites(original: Model, indices: readonly number[], probe: Probe): Exposed {
   const { unfolding, sites } = findSitesInCopy(original);
+  const looped = indices.find((index) => !isCapturable(sites[index]));
+  if (looped !== undefined)
+    throw new InputError(
+      `site ${looped} is inside a loop, where its tensors cannot be captured; leave it out with --sites`,
+    );
   const probed = new Map<Site, Record<string, Value | undefined>>();
   const attend = (site: Site, inputs: Inputs<Value>): Value => {
     const plain = (name: 'Q' | 'K' | 'V'): Value => {
@@ -36,7 +46,7 @@ export function exposeSites(original: Model, indices: readonly number[], probe: 
       // A copy each, since a graph may not list one value as two outputs.
       probed.set(site, Object.fromEntries(made.map(([name, value]) => [name, value && value.builder.copy(value)])));
     }
-    return callAtSite(site, FlashAttn, inputs);
+    return callChoice(site, { op: 'FlashAttn' }, inputs);
   };
 
   const outputs: Exposed['outputs'] = new Map();
@@ -46,7 +56,7 @@ export function exposeSites(original: Model, indices: readonly number[], probe: 
       outputs.set(index, {});
       for (const [name, value] of Object.entries(probed.get(sites[index])!)) {
         if (!value) continue;
-        outputs.get(index)![name] = lift(sites[index].inference.graph, value, index);
+        outputs.get(index)![name] = lift(sites[index].inference.graph, value);
         declared.push(valueInfo(outputs.get(index)![name], value.type));
       }
     }
@@ -56,14 +66,9 @@ export function exposeSites(original: Model, indices: readonly number[], probe: 
 }
 
 /** Hands a value out through the If nodes around its graph, and gives its name in the main graph. */
-function lift(graph: Graph, { name, type }: Pick<Value, 'name' | 'type'>, index: number): string {
+function lift(graph: Graph, { name, type }: Pick<Value, 'name' | 'type'>): string {
   if (!graph.outer) return name;
   const { graph: around, node } = graph.outer;
-  if (opName(node) !== 'If') {
-    throw new InputError(
-      `site ${index} is inside a ${node.opType}, where its tensors cannot be captured; leave it out with --sites`,
-    );
-  }
   for (const branch of around.subgraphs(node)) {
     const b = builderFor(graph.model);
     const given = branch === graph ? name : b.constant({ type, dims: [0], data: [] }).name;
@@ -71,5 +76,5 @@ function lift(graph: Graph, { name, type }: Pick<Value, 'name' | 'type'>, index:
     branch.proto.output = [...branch.proto.output, valueInfo(given, type)];
   }
   node.output = [...node.output, graph.model.freshName('attnpack/exposed')];
-  return lift(around, { name: node.output.at(-1)!, type }, index);
+  return lift(around, { name: node.output.at(-1)!, type });
 }

@@ -21,6 +21,14 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
   const stated = Object.entries(values).filter(([name]) => operator.attributes[name].fromSite);
 
   const nameOf = (input: string): string | undefined => node.input[operator.inputs.indexOf(input)] || undefined;
+  const replaceable = [...sharedInputs, 'offset'];
+  const particular = operator.inputs.find(
+    (input) => nameOf(input) && !replaceable.includes(input) && !operator.fitted?.inputs.includes(input),
+  );
+  if (particular)
+    refuse(`it is a ${operator.name} with the input "${particular}", which no other operator could honour`);
+  if (operator.warn?.(values))
+    refuse(`it is a form of ${operator.name} that models are trained with, and no stand-in for attention`);
   const typeOf = (name: string) => inference.facts(name).type ?? refuse(`the type of "${name}" is unknown`);
   const [mask, bias] = [nameOf('mask'), nameOf('bias')].map((name): TensorTraits | undefined => {
     if (!name) return undefined;
@@ -36,7 +44,15 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
     node,
     spelling: operator.name,
     type: typeOf(node.input[0]),
-    sizes: { heads: Q[1], keyHeads: K[1], queries: Q[2], keys: K[2], channels: K[3], valueChannels: V[3] },
+    sizes: {
+      heads: Q[1],
+      keyHeads: K[1],
+      valueHeads: V[1],
+      queries: Q[2],
+      keys: K[2],
+      channels: K[3],
+      valueChannels: V[3],
+    },
     traits: {
       causal: !!values.causal,
       window: left === undefined && right === undefined ? undefined : { left, right },
@@ -49,7 +65,7 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
     attributes: { self_attention: Number(inference.same(Q[2], K[2])), ...Object.fromEntries(stated) },
     replaces: node,
     connect(b, attend) {
-      const inputs = [...sharedInputs, 'offset'].map((input) => {
+      const inputs = replaceable.map((input) => {
         const name = nameOf(input);
         return [input, name && b.value(name, typeOf(name))];
       });

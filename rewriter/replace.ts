@@ -6,9 +6,7 @@ import type { Model } from '../builder/model.js';
 import type { NodeProto } from '../builder/proto.js';
 import { lowestBuilderOpset, raiseOpset } from '../builder/upgrade.js';
 import type { Value } from '../builder/value.js';
-import type { Settings } from '../ops/attributes.js';
-import { callOperator } from '../ops/call.js';
-import type { Inputs, Operator } from '../ops/definition.js';
+import type { Inputs } from '../ops/definition.js';
 import { type Findings, findSites } from './find.js';
 import { computedNodes, redirectShapeReads } from './shape-reads.js';
 import type { Site } from './site.js';
@@ -19,12 +17,6 @@ export function findSitesInCopy(original: Model): Findings {
   const model = original.clone();
   raiseOpset(model);
   return findSites(model);
-}
-
-/** Calls an operator with those of the site's attributes that it has. */
-export function callAtSite(site: Site, operator: Operator, inputs: Inputs<Value>, settings: Settings = {}): Value {
-  const stated = Object.entries(site.attributes).filter(([name]) => name in operator.attributes);
-  return callOperator(operator, inputs, { ...settings, ...Object.fromEntries(stated) });
 }
 
 export type Attend = (site: Site, inputs: Inputs<Value>) => Value;

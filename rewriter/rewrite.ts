@@ -1,16 +1,13 @@
-import type { Builder } from '../builder/builder.js';
 import { UsageError } from '../builder/errors.js';
 import { nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
-import { encodeTensor, type Tensor } from '../builder/tensor.js';
-import type { Value } from '../builder/value.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
-import type { Operator } from '../ops/definition.js';
-import { findOperator } from '../ops/index.js';
+import { findOperator, operators } from '../ops/index.js';
+import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
 import type { Findings } from './find.js';
 import { reportSite, type SiteReport } from './inspect.js';
-import { callAtSite, findSitesInCopy, replaceSites } from './replace.js';
-import type { Skipped } from './site.js';
+import { findSitesInCopy, replaceSites } from './replace.js';
+import type { Site, Skipped } from './site.js';
 
 export interface RewriteOptions {
   /** The operator's name. The default is the exact `FlashAttn`. */
@@ -20,77 +17,75 @@ export interface RewriteOptions {
   /** The indices that `inspect` gives. The default is every site. */
   sites?: readonly number[];
   /** By site index, the inputs of an operator that is fitted to the model, such as `{ codebook }`. */
-  fitted?: Record<number, Record<string, Tensor>>;
+  fitted?: Record<number, Choice['fitted']>;
 }
 
 export interface Rewritten {
   model: Model;
   /** The sites that were replaced, as they were. */
-  sites: (SiteReport & { op: string })[];
+  sites: (SiteReport & { op: string; exact: boolean })[];
   /** Near misses, then the sites at which the operator cannot stand. */
   skipped: Skipped[];
   warnings: string[];
 }
 
-export interface Choice extends Findings {
-  operator: Operator;
-  settings: Settings;
-  /** The indices of the sites that are asked for and that accept the operator. */
-  chosen: number[];
-}
-
-export function chooseSites(original: Model, { op = 'FlashAttn', set = {}, sites: asked }: RewriteOptions): Choice {
-  const operator = findOperator(op);
-  const fixed = Object.keys(set).find((name) => operator.attributes[name]?.fromSite);
-  if (fixed) throw new UsageError(`${operator.name}: "${fixed}" is read from the model and cannot be set`);
-  const settings = resolveAttributes(operator.name, operator.attributes, set);
-  const { unfolding, sites, skipped } = findSitesInCopy(original);
-
-  const stray = asked?.find((index) => !sites[index]);
-  if (stray !== undefined) {
-    throw new UsageError(
-      `there is no site ${stray}; the model has ${sites.length ? `sites 0 to ${sites.length - 1}` : 'none'}`,
-    );
-  }
-  const chosen = [...sites.keys()].filter((index) => {
-    if (asked && !asked.includes(index)) return false;
-    const why = operator.refuse(sites[index].traits, settings);
-    if (why)
-      skipped.push({
-        node: nodeLabel(sites[index].node),
-        reason: `${operator.name} cannot stand at site ${index}: ${why}`,
-      });
-    return !why;
-  });
-  return { unfolding, sites, skipped, operator, settings, chosen };
-}
+export type Choices = ReadonlyMap<number, Choice>;
 
 /** Replaces attention by one of our operators, in a copy of the model. */
 export function rewrite(original: Model, options: RewriteOptions = {}): Rewritten {
-  const { unfolding, sites, skipped, operator, settings, chosen } = chooseSites(original, options);
-  if (!chosen.length) return { model: original.clone(), sites: [], skipped, warnings: [] };
-
-  const needed = operator.fitted?.input;
-  if (needed && !chosen.every((index) => options.fitted?.[index]?.[needed])) {
-    throw new UsageError(
-      `${operator.name} needs a ${needed} for each site; pass --data with samples of the model's inputs to fit it on`,
-    );
-  }
-  const reports = chosen.map((index) => ({ ...reportSite(sites[index], index), op: operator.name }));
-  const indices = new Map(chosen.map((index) => [sites[index], index]));
-  const model = replaceSites(unfolding, [...indices.keys()], (site, inputs) => {
-    const fitted = Object.entries(options.fitted?.[indices.get(site)!] ?? {});
-    const stored = fitted.map(([name, tensor]) => [name, store(inputs.Q.builder, name, tensor)]);
-    return callAtSite(site, operator, { ...inputs, ...Object.fromEntries(stored) }, settings);
-  });
-  const warning = operator.warn?.(settings);
-  return { model, sites: reports, skipped, warnings: warning ? [warning] : [] };
+  const findings = findSitesInCopy(original);
+  return apply(original, findings, choicesFor(findings.sites, options));
 }
 
-function store(b: Builder, hint: string, tensor: Tensor): Value {
-  const { graph } = b.model;
-  const name = b.model.freshName(b.prefix + hint);
-  graph.proto.initializer = [...graph.proto.initializer, encodeTensor(tensor, name)];
-  graph.reindex();
-  return b.value(name, tensor.type);
+/** The same with a choice of its own for each site index. */
+export function rewriteEach(original: Model, choices: Choices): Rewritten {
+  return apply(original, findSitesInCopy(original), choices);
+}
+
+export function choicesFor(sites: readonly Site[], options: RewriteOptions): Choices {
+  const operator = findOperator(options.op ?? 'FlashAttn');
+  const set = userSettings(operator, options.set);
+  const indices = options.sites?.toSorted((a, b) => a - b) ?? [...sites.keys()];
+  return new Map(indices.map((index) => [index, { op: operator.name, set, fitted: options.fitted?.[index] }]));
+}
+
+/** The choices that can stand, by site. The others are added to `skipped`. */
+export function accepted({ sites, skipped }: Findings, choices: Choices): Map<Site, Choice & { index: number }> {
+  const chosen = new Map<Site, Choice & { index: number }>();
+  for (const [index, choice] of choices) {
+    const site = sites[index];
+    if (!site)
+      throw new UsageError(
+        `there is no site ${index}; the model has ${sites.length ? `sites 0 to ${sites.length - 1}` : 'none'}`,
+      );
+    const why = refusalOf(site, choice);
+    if (why) skipped.push({ node: nodeLabel(site.node), reason: `${choice.op} cannot stand at site ${index}: ${why}` });
+    else chosen.set(site, { ...choice, index });
+  }
+  return chosen;
+}
+
+function apply(original: Model, findings: Findings, choices: Choices): Rewritten {
+  const chosen = accepted(findings, choices);
+  const sites = [...chosen].map(([site, { index, op }]) => ({
+    ...reportSite(site, index),
+    op,
+    exact: findOperator(op).exact,
+  }));
+  const warnings = [...new Set([...chosen].flatMap(([site, choice]) => warningsFor(site, choice)))];
+  const model = chosen.size
+    ? replaceSites(findings.unfolding, [...chosen.keys()], (site, inputs) =>
+        callChoice(site, chosen.get(site)!, inputs),
+      )
+    : original.clone();
+  return { model, sites, skipped: findings.skipped, warnings };
+}
+
+function warningsFor({ spelling }: Site, { op, set = {} }: Choice): string[] {
+  const operator = findOperator(op);
+  const wasApproximate = operators.some(({ name, exact }) => name === spelling && !exact);
+  return [
+    operator.warn?.(resolveAttributes(op, operator.attributes, set)),
+    wasApproximate ? `The model had ${spelling} nodes, which are replaced, so its answers may change.` : undefined,
+  ].filter((warning) => warning !== undefined);
 }

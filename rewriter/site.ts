@@ -10,6 +10,7 @@ import type { Inputs, SiteTraits } from '../ops/definition.js';
 export interface Sizes<T> {
   heads: T;
   keyHeads: T;
+  valueHeads: T;
   queries: T;
   keys: T;
   channels: T;

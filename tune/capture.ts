@@ -24,7 +24,7 @@ export async function* captureSites(
 ): AsyncGenerator<{ index: number; tensors: Outputs }> {
   const exposed = exposeSites(model, indices, probe);
   const backend = (await runtime.loadKernels(notify)) ? 'kernels' : 'portable';
-  const runner = await runtime.open(path, backend, { instead: exposed.model });
+  const runner = await runtime.open(path, backend, { instead: exposed.model, arena: false });
   try {
     for await (const sample of samples()) {
       const outputs = await runner.run(sample);
@@ -37,4 +37,16 @@ export async function* captureSites(
   } finally {
     await runner.release();
   }
+}
+
+/** Consecutive items whose costs fit the budget together, or single ones that do not. */
+export function groupsWithin<T>(budget: number, items: readonly T[], cost: (item: T) => number): T[][] {
+  const groups: T[][] = [];
+  let used = Infinity;
+  for (const item of items) {
+    if (used + cost(item) > budget) [groups[groups.length], used] = [[], 0];
+    groups.at(-1)!.push(item);
+    used += cost(item);
+  }
+  return groups;
 }

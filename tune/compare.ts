@@ -33,7 +33,7 @@ function compareTensors(actual: Output, original: Output): Verdict {
 
 type Elements = ArrayLike<number | bigint>;
 
-function numbersOf({ type, dims, data }: Output): Elements {
+export function numbersOf({ type, dims, data }: Output): Elements {
   if (type !== 'float16') return data as Elements;
   // Bits or numbers, depending on the version of Node.
   const { buffer, byteOffset, byteLength } = data as Uint16Array;

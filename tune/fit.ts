@@ -1,13 +1,16 @@
 import { InputError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
 import type { Value } from '../builder/value.js';
+import { resolveAttributes } from '../ops/attributes.js';
 import { transposed } from '../ops/body/attention.js';
 import { liveQueries } from '../ops/body/padding.js';
-import { paddingPenalty } from '../ops/definition.js';
+import { paddingPenalty, type TokenSample } from '../ops/definition.js';
+import { findOperator } from '../ops/index.js';
 import type { Probe } from '../rewriter/expose.js';
-import { chooseSites, type RewriteOptions } from '../rewriter/rewrite.js';
+import { findSitesInCopy } from '../rewriter/replace.js';
+import { accepted, choicesFor, type RewriteOptions } from '../rewriter/rewrite.js';
 import type { Site } from '../rewriter/site.js';
-import { type Capture, captureSites } from './capture.js';
+import { type Capture, captureSites, groupsWithin } from './capture.js';
 import { Reservoir } from './reservoir.js';
 import { Runtime } from './runner.js';
 import { readSamples } from './samples/read.js';
@@ -17,6 +20,9 @@ import { modelInputs, type Notify, type Sample } from './samples/sample.js';
 const mostTokens = 8192;
 
 export interface FitOptions extends RewriteOptions {
+  /** A file or folder of samples, or the samples themselves. */
+  data: string | readonly Sample[];
+  notify: Notify;
   /** Bytes for captured tokens. Where all sites would need more, the samples run several times. */
   memory?: number;
   onSite?(index: number): void;
@@ -24,46 +30,58 @@ export interface FitOptions extends RewriteOptions {
 
 type Fitted = NonNullable<RewriteOptions['fitted']>;
 
-/** Fits on the samples in a file or folder. `model` was loaded from `path`. */
-export function fit(
-  path: string,
-  model: Model,
-  options: FitOptions & { data: string; notify: Notify },
-): Promise<Fitted> {
+/** Fits an operator's inputs, such as a codebook, to the sites that `rewrite` would replace. `model` is from `path`. */
+export async function fit(path: string, model: Model, options: FitOptions): Promise<Fitted> {
   const { data, notify } = options;
-  const samples = (): AsyncIterable<Sample> => readSamples(data, modelInputs(model), notify);
-  return Runtime.use((runtime) => fitSites({ runtime, model, path, samples, notify }, options));
+  const findings = findSitesInCopy(model);
+  const chosen = [...accepted(findings, choicesFor(findings.sites, options)).values()];
+  const samples = (): AsyncIterable<Sample> | Iterable<Sample> =>
+    typeof data === 'string' ? readSamples(data, modelInputs(model), notify) : data;
+  return Runtime.use(async (runtime) => {
+    const tokensAt = drawTokens(
+      { runtime, model, path, samples, notify },
+      findings.sites,
+      chosen.map(({ index }) => index),
+      options.memory,
+    );
+    const fitted: Fitted = {};
+    for (const { index, op, set = {} } of chosen) {
+      const tokens = await tokensAt(index);
+      if (!tokens)
+        throw new InputError(
+          `no sample brings finite, unpadded tokens to site ${index}; add one that does, or leave it out with --sites`,
+        );
+      options.onSite?.(index);
+      const operator = findOperator(op);
+      fitted[index] = operator.fitted?.fit(tokens, resolveAttributes(op, operator.attributes, set));
+    }
+    return fitted;
+  });
 }
 
-/** Fits an operator's inputs, such as a codebook, to the sites that `rewrite` would replace. */
-export async function fitSites(capture: Capture, options: FitOptions): Promise<Fitted> {
-  const { operator, settings, sites, chosen } = chooseSites(capture.model, options);
-  const fitted: Fitted = {};
-  if (!operator.fitted) return fitted;
-
-  for (const group of groupsWithin(options.memory ?? 2 ** 29, chosen, (index) => bytesFor(sites[index]))) {
-    const drawn = new Map(
-      group.map((index) => [index, { Q: new Reservoir(mostTokens), K: new Reservoir(mostTokens) }]),
-    );
-    for await (const { index, tensors } of captureSites(capture, group, someLiveTokens)) {
-      for (const [name, reservoir] of Object.entries(drawn.get(index)!)) {
-        const { dims, data } = tensors[name] as { dims: readonly number[]; data: Float32Array };
-        if (!data.every(Number.isFinite))
-          throw new InputError(`on the samples, ${name} at site ${index} holds NaN or infinity`);
-        reservoir.add(dims, data);
+/** Gives tokens drawn at a site. Ask in the order of `indices`: the samples run once for as many sites as `memory` holds. */
+export function drawTokens(
+  capture: Capture,
+  sites: readonly Site[],
+  indices: readonly number[],
+  memory = 2 ** 29,
+): (index: number) => Promise<TokenSample | undefined> {
+  const groups = groupsWithin(memory, indices, (index) => bytesFor(sites[index]));
+  let drawn = new Map<number, Record<'Q' | 'K', Reservoir>>();
+  return async (wanted) => {
+    if (!drawn.has(wanted)) {
+      const group = groups.find((members) => members.includes(wanted))!;
+      drawn = new Map(group.map((index) => [index, { Q: new Reservoir(mostTokens), K: new Reservoir(mostTokens) }]));
+      for await (const { index, tensors } of captureSites(capture, group, someLiveTokens)) {
+        for (const [name, reservoir] of Object.entries(drawn.get(index)!)) {
+          const { dims, data } = tensors[name] as { dims: readonly number[]; data: Float32Array };
+          if (data.every(Number.isFinite)) reservoir.add(dims, data);
+        }
       }
     }
-    for (const [index, { Q, K }] of drawn) {
-      if (!Q.size || !K.size) {
-        throw new InputError(
-          `no sample brings unpadded tokens to site ${index}; add one that does, or leave it out with --sites`,
-        );
-      }
-      options.onSite?.(index);
-      fitted[index] = operator.fitted.fit({ Q: Q.tensor(), K: K.tensor() }, settings);
-    }
-  }
-  return fitted;
+    const { Q, K } = drawn.get(wanted)!;
+    return Q.size && K.size ? { Q: Q.tensor(), K: K.tensor() } : undefined;
+  };
 }
 
 /** Counts the tokens twice: as a run gives them, and as they are kept. */
@@ -72,17 +90,6 @@ function bytesFor({ sizes }: Site): number {
     typeof size === 'number' ? size : 64,
   );
   return 2 * mostTokens * (heads + keyHeads) * channels * Float32Array.BYTES_PER_ELEMENT;
-}
-
-function groupsWithin<T>(budget: number, items: readonly T[], cost: (item: T) => number): T[][] {
-  const groups: T[][] = [];
-  let used = Infinity;
-  for (const item of items) {
-    if (used + cost(item) > budget) [groups[groups.length], used] = [[], 0];
-    groups.at(-1)!.push(item);
-    used += cost(item);
-  }
-  return groups;
 }
 
 /** Thins the tokens inside the graph, so that a long sample takes no more memory than a short one. */

@@ -1,6 +1,7 @@
 import { tensorDims } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
 import { type Inputs, type Operator, paddingPenalty, refuseOtherMasks, sharedInputs } from '../definition.js';
+import { assignmentWork, attentionWork } from '../workload.js';
 import { attributes, mustWalk, type Values } from './attributes.js';
 import { body, bodyWithState } from './body.js';
 import { fitCodebook } from './fit.js';
@@ -23,7 +24,15 @@ export const VQAttn: Operator<typeof attributes> = {
   refuse: refuseOtherMasks,
   warn: ({ quantize }) =>
     quantize ? 'quantize=1 is for models trained with it; on others it costs accuracy and gains no speed' : undefined,
-  fitted: { input: 'codebook', fit: (sample, { codes }) => fitCodebook(sample, codes) },
+  fitted: { inputs: ['codebook', 'metric'], fit: (sample, { codes }) => fitCodebook(sample, codes) },
+  tuning: {
+    candidates: ({ keys, causal }) =>
+      causal
+        ? [128, 512].filter((block) => 8 * block <= keys).map((block) => ({ block }))
+        : [32, 128].filter((codes) => 4 * codes <= keys).map((codes) => ({ codes })),
+    work: (site, { codes, block }) =>
+      attentionWork(site, codes + (site.causal ? 1.5 * block : 0)) + assignmentWork(site, codes),
+  },
   state: { tensors, reference: referenceWithState, body: bodyWithState },
   check,
   reference,

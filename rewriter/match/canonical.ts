@@ -69,6 +69,7 @@ export function readSite(inference: Inference, product: NodeProto, side: number,
     sizes: {
       heads: sizeOf('h'),
       keyHeads: sizeOf('h', K.target),
+      valueHeads: sizeOf('h', V.target),
       queries,
       keys,
       channels: sizeOf('d', K.target),

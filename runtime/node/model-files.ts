@@ -1,11 +1,11 @@
-import { existsSync, lstatSync, realpathSync, statSync } from 'node:fs';
+import { lstatSync, realpathSync, statSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { InputError } from '../../builder/errors.js';
 import { externalTensors, setExternalRange } from '../../builder/external-data.js';
 import { Model } from '../../builder/model.js';
-import { concerning, readWholeFile, requireFile } from './files.js';
-import { Staging } from './staging.js';
+import { concerning, readWholeFile } from './files.js';
+import { checkDestination, Staging } from './staging.js';
 import { readRange, WeightFiles } from './weight-files.js';
 import { WeightLayout } from './weight-layout.js';
 
@@ -26,9 +26,10 @@ export function loadModel(path: string): Promise<Model> {
 }
 
 /** Writes the model, and its external weights to one file beside it. A failure leaves every existing file as it was. */
-export function saveModel(model: Model, path: string): Promise<void> {
+export async function saveModel(model: Model, path: string): Promise<void> {
+  await checkDestination(path);
   return concerning(`cannot write ${path}`, async () => {
-    checkDestination(model, path);
+    protectWeights(model, path);
     const copy = model.clone();
     const tensors = externalTensors(copy.proto);
     const mode = statSync(path, { throwIfNoEntry: false })?.mode;
@@ -45,10 +46,7 @@ export function saveModel(model: Model, path: string): Promise<void> {
   });
 }
 
-function checkDestination({ externalData }: Model, path: string): void {
-  if (!path || path.endsWith('/') || path.endsWith(sep)) throw new InputError('give a file name, such as fast.onnx');
-  if (!existsSync(dirname(path))) throw new InputError(`there is no folder ${dirname(path)}; create it first`);
-  if (existsSync(path)) requireFile(statSync(path));
+function protectWeights({ externalData }: Model, path: string): void {
   const real = join(realpathSync.native(dirname(path)), basename(path));
   if (externalData instanceof WeightFiles && externalData.includes(real)) {
     throw new InputError("that file holds the model's weights; choose another name");

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { linkSync, lstatSync, renameSync, rmSync } from 'node:fs';
+import { accessSync, constants, existsSync, linkSync, lstatSync, renameSync, rmSync, statSync } from 'node:fs';
 import { open, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
-import { errorCode } from './files.js';
+import { dirname, join, sep } from 'node:path';
+import { InputError } from '../../builder/errors.js';
+import { concerning, errorCode, requireFile } from './files.js';
 
 /** Files written to one folder as a whole. Until `commit`, nothing that was there changes and all can be undone. */
 export class Staging {
@@ -56,4 +57,20 @@ export class Staging {
     renameSync(temporary, path);
     this.#provisional.clear();
   }
+}
+
+export function checkDestination(path: string): Promise<void> {
+  return concerning(`cannot write ${path}`, () => {
+    if (!path || path.endsWith('/') || path.endsWith(sep)) throw new InputError('give a file name, such as fast.onnx');
+    if (!existsSync(dirname(path))) throw new InputError(`there is no folder ${dirname(path)}; create it first`);
+    if (existsSync(path)) requireFile(statSync(path));
+    accessSync(dirname(path), constants.W_OK);
+  });
+}
+
+export async function writeAtomically(path: string, text: string): Promise<void> {
+  await checkDestination(path);
+  const write = async (staging: Staging): Promise<void> =>
+    staging.commit(await staging.write([Buffer.from(text)]), path);
+  return concerning(`cannot write ${path}`, () => Staging.in(dirname(path), write));
 }

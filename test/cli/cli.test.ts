@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { resolve } from 'node:path';
@@ -10,28 +9,7 @@ import { operators } from '../../ops/index.js';
 import { rewrite } from '../../rewriter/index.js';
 import { scratchFolder } from '../support/files.js';
 import { attentionModel, externalise, lfsPointer } from '../tune/support.js';
-
-const start = (args, cwd = '.') => spawn(process.execPath, ['--import', 'tsx', 'cli/main.ts', ...args], { cwd });
-
-async function attnpack(args, cwd = undefined) {
-  const child = start(args, cwd);
-  const [out, err, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, 'close')]);
-  return { out, err, code };
-}
-
-async function succeeds(args, cwd = undefined) {
-  const { out, err, code } = await attnpack(args, cwd);
-  assert.deepEqual({ err, code }, { err: '', code: 0 });
-  return args.includes('--json') ? JSON.parse(out) : out;
-}
-
-async function fails(args, exitCode, message, cwd = undefined) {
-  const { out, err, code } = await attnpack(args, cwd);
-  assert.match(err, message);
-  assert.match(err, /^attnpack: (.+\n){1,2}$/);
-  assert.equal(code, exitCode);
-  return args.includes('--json') ? JSON.parse(out) : out;
-}
+import { fails, start, succeeds } from './support.js';
 
 describe('the command line', () => {
   const { at, write } = scratchFolder();

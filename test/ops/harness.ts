@@ -22,7 +22,7 @@ const valuesOf = (operator, { attributes = {} }) => resolveAttributes(operator.n
 /** A call without the operator's fitted input gets one that is fitted to other random tokens. */
 function inputsOf(operator, call) {
   const { inputs } = call;
-  if (!operator.fitted || inputs[operator.fitted.input]) return inputs;
+  if (!operator.fitted || inputs[operator.fitted.inputs[0]]) return inputs;
   const [, heads, , channels] = inputs.K.dims;
   const [Q, K] = [1, 2].map((seed) => seeded(-seed).floats([heads, 150, channels]));
   return { ...inputs, ...operator.fitted.fit({ Q, K }, valuesOf(operator, call)) };

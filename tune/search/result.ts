@@ -6,7 +6,7 @@ export interface Option {
   op: string;
   set: Settings;
   /** The key heads that get the operator, if not all. The others get exact attention. */
-  heads?: number[];
+  heads?: readonly number[];
   /** In the result's `costUnit`. */
   cost: number;
   /** ‖output − exact‖ / ‖exact‖ at the site. */

@@ -1,0 +1,99 @@
+import { resolve } from 'node:path';
+import { SingleBar } from 'cli-progress';
+import { UsageError } from '../builder/errors.js';
+import { saveModel } from '../runtime/node/model-files.js';
+import { checkDestination, writeAtomically } from '../runtime/node/staging.js';
+import { type Progress, renderReport, savePlan, tune, type TuneOptions, type TuneResult } from '../tune/index.js';
+import { counted, paragraph, ranges, type Report, runsOf, table } from './output.js';
+import { exitOnSignals } from './signals.js';
+
+interface Options extends TuneOptions {
+  output: string;
+  plan?: string;
+  report?: string;
+  progress?: boolean;
+}
+
+export async function tuneCommand(path: string, options: Options): Promise<Report> {
+  const { output, report, plan: planPath = `${output.replace(/\.onnx$/i, '')}.plan.json` } = options;
+  const written = [output, planPath, ...(report === undefined ? [] : [report])];
+  // Before minutes of work, not after.
+  for (const file of written) await checkDestination(file);
+  const taken = new Set([path, output].map((file) => resolve(file)));
+  if (written.slice(1).some((file) => taken.size === taken.add(resolve(file)).size)) {
+    throw new UsageError('the model, the plan and the report each need a file of their own');
+  }
+
+  const { model, plan, result } = await interruptible(!!options.progress, (signal, onProgress) =>
+    tune(path, { ...options, maps: !!report, signal, onProgress }),
+  );
+  await saveModel(model, output);
+  await savePlan(plan, planPath);
+  if (report) await writeAtomically(report, renderReport(result));
+
+  const sites = result.sites.map((site) => ({ ...site, maps: undefined }));
+  return {
+    json: { output, plan: planPath, report, ...result, sites },
+    lines: [...tuneLines(result), '', `Wrote ${written.join(', ')}.`],
+  };
+}
+
+/** The first Ctrl-C ends the search after the run under way. The second ends the process. */
+async function interruptible<T>(
+  noTTYOutput: boolean,
+  work: (signal: AbortSignal, onProgress: (progress: Progress) => void) => Promise<T>,
+): Promise<T> {
+  const controller = new AbortController();
+  exitOnSignals(() => !controller.signal.aborted && (controller.abort(), true));
+  const bar = new SingleBar({
+    format: '{bar} {percentage}%{left}  {doing}',
+    barsize: 24,
+    noTTYOutput,
+    clearOnComplete: true,
+    linewrap: null,
+  });
+  bar.start(1000, 0, { left: '', doing: 'Loading' });
+  try {
+    return await work(controller.signal, ({ fraction, doing, secondsLeft }) => {
+      const left = secondsLeft === undefined ? '' : `  ${duration(secondsLeft)} left`;
+      bar.update(Math.floor(1000 * fraction), { left, doing });
+    });
+  } finally {
+    bar.stop();
+  }
+}
+
+const duration = (seconds: number): string =>
+  seconds < 90 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`;
+const figure = (value: number): string => `${Number(value.toPrecision(3))}`;
+
+const verdicts: Record<TuneResult['outcome'], string> = {
+  original: 'Nothing was found that is faster within the budget, so the output is the original model.',
+  exact: 'No approximation was found that is faster within the budget, so attention is exact.',
+  approximate: 'The output uses approximate attention.',
+};
+
+export function tuneLines({ sites, outcome, metric, error, maxError, samples, times, notes }: TuneResult): string[] {
+  const described = sites.map(({ site, options, chosen }) => {
+    const { op = 'FlashAttn', set = {}, heads } = options[chosen ?? 0] ?? {};
+    const settings = Object.entries(set).map(([name, value]) => `${name}=${value}`);
+    return { index: site.index, cells: [op, settings.join(' '), heads ? ranges(heads) : 'all'] };
+  });
+  const rows = runsOf(described, (a, b) => `${a.cells}` === `${b.cells}`).map((run) => [
+    ranges(run.map(({ index }) => index)),
+    ...run[0].cells,
+  ]);
+  const on = samples.heldOut ? counted(samples.heldOut, 'held-out sample') : 'the one sample';
+  const speed =
+    times &&
+    `${figure(times.original)} ms before, ${figure(times.tuned)} ms after: ${figure(times.original / times.tuned)}× as fast.`;
+  if (outcome === 'original') return [verdicts.original, ...paragraph(notes)];
+  return [
+    ...table([['Sites', 'Operator', 'Settings', 'Key heads'], ...rows]),
+    '',
+    verdicts[outcome],
+    `Error (${metric}): ${figure(error)} on ${on}, for a budget of ${maxError}.`,
+    ...(speed ? [`Time: ${speed}`] : []),
+    ...paragraph(notes),
+  ];
+}

@@ -1,0 +1,93 @@
+import type { Builder } from '../builder/builder.js';
+import { UsageError } from '../builder/errors.js';
+import { encodeTensor, type Tensor } from '../builder/tensor.js';
+import type { Value } from '../builder/value.js';
+import { resolveAttributes, type Settings } from '../ops/attributes.js';
+import { callOperator } from '../ops/call.js';
+import type { Inputs, Operator } from '../ops/definition.js';
+import { FlashAttn } from '../ops/flash-attn.js';
+import { findOperator } from '../ops/index.js';
+import type { Site } from './site.js';
+
+/** What to put at one site. */
+export interface Choice {
+  op: string;
+  set?: Settings;
+  /** The inputs of an operator that is fitted to the model, such as `{ codebook }`, for all key heads. */
+  fitted?: Record<string, Tensor>;
+  /** The key heads that get the operator, if not all. The others get exact attention. */
+  heads?: readonly number[];
+}
+
+/** What is needed of a site to call an operator there. */
+export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;
+
+/** Checks a user's settings, and gives all that a user may set. */
+export function userSettings(operator: Operator, set: Settings = {}): Settings {
+  const isStated = (name: string): boolean => !!operator.attributes[name]?.fromSite;
+  const stated = Object.keys(set).find(isStated);
+  if (stated) throw new UsageError(`${operator.name}: "${stated}" is read from the model and cannot be set`);
+  const all = resolveAttributes(operator.name, operator.attributes, set);
+  return Object.fromEntries(Object.entries(all).filter(([name]) => !isStated(name)));
+}
+
+/** Why the choice cannot stand at the site, if it cannot. */
+export function refusalOf(site: Place, { op, set = {}, heads }: Choice): string | undefined {
+  const operator = findOperator(op);
+  const refusal = operator.refuse(
+    site.traits,
+    resolveAttributes(op, operator.attributes, { ...set, ...statedBy(site, operator) }),
+  );
+  if (refusal || !heads) return refusal;
+  const count = separableHeads(site);
+  const isPart =
+    heads.length > 0 && heads.length < count && heads.every((head, at) => head > (heads[at - 1] ?? -1) && head < count);
+  return isPart ? undefined : `it cannot be split at heads ${heads}`;
+}
+
+/** How many key heads can each have an operator of their own. */
+export function separableHeads({ sizes: { heads, keyHeads, valueHeads }, traits }: Place): number {
+  const isFixed = typeof heads === 'number' && typeof keyHeads === 'number' && keyHeads === valueHeads;
+  return isFixed && !traits.mask?.perHead && !traits.bias?.perHead ? keyHeads : 1;
+}
+
+function statedBy({ attributes }: Place, operator: Operator): Settings {
+  return Object.fromEntries(Object.entries(attributes).filter(([name]) => name in operator.attributes));
+}
+
+/** Adds the nodes of a choice. */
+export function callChoice(site: Place, choice: Choice, inputs: Inputs<Value>): Value {
+  const operator = findOperator(choice.op);
+  const b = inputs.Q.builder;
+  const fitted = Object.entries(choice.fitted ?? {}).map(([name, tensor]) => [name, store(b, name, tensor)] as const);
+  const call = (op: Operator, own: Inputs<Value>, set?: Settings): Value =>
+    callOperator(op, own, { ...set, ...statedBy(site, op) });
+  if (!choice.heads) return call(operator, { ...inputs, ...Object.fromEntries(fitted) }, choice.set);
+
+  const [keyHeads, sharing] = [
+    site.sizes.keyHeads as number,
+    (site.sizes.heads as number) / (site.sizes.keyHeads as number),
+  ];
+  const others = [...Array(keyHeads).keys()].filter((head) => !choice.heads!.includes(head));
+  const queryHeads = (heads: readonly number[]): number[] =>
+    heads.flatMap((head) => [...Array(sharing).keys()].map((at) => head * sharing + at));
+  const headAxis = (letter: string): number => (String(site.attributes.packed).includes(letter) ? 2 : 1);
+  const only = (heads: readonly number[]): Inputs<Value> => ({
+    ...inputs,
+    Q: inputs.Q.gather(b.ints(queryHeads(heads)), headAxis('q')),
+    K: inputs.K.gather(b.ints(heads), headAxis('k')),
+    V: inputs.V.gather(b.ints(heads), headAxis('v')),
+  });
+  const ownFitted = Object.fromEntries(fitted.map(([name, value]) => [name, value.gather(b.ints(choice.heads!))]));
+  const parts = [call(operator, { ...only(choice.heads), ...ownFitted }, choice.set), call(FlashAttn, only(others))];
+  const order = queryHeads([...choice.heads, ...others]);
+  return b.concat(parts, headAxis('o')).gather(b.ints(order.map((_, head) => order.indexOf(head))), headAxis('o'));
+}
+
+function store(b: Builder, hint: string, tensor: Tensor): Value {
+  const { graph } = b.model;
+  const name = b.model.freshName(b.prefix + hint);
+  graph.proto.initializer = [...graph.proto.initializer, encodeTensor(tensor, name)];
+  graph.reindex();
+  return b.value(name, tensor.type);
+}

@@ -1,0 +1,62 @@
+import { InputError } from '../../builder/errors.js';
+import { product } from '../../builder/tensor.js';
+import type { Choices } from '../../rewriter/rewrite.js';
+import type { Runner } from '../runner.js';
+import type { Sample } from '../samples/sample.js';
+import type { Spool } from '../spool.js';
+import type { Trial, Workbench } from './workbench.js';
+
+/** With fewer held-out samples than this, the measured error says little about others. */
+const enoughHeldOut = 8;
+
+export interface SampleSets {
+  /** The largest first. */
+  search: (() => Sample)[];
+  heldOut: (() => Sample)[];
+}
+
+/** Deals the samples out in turns by size, so that both sets have long ones. */
+export async function splitSamples(
+  samples: AsyncIterable<Sample> | Iterable<Sample>,
+  spool: Spool,
+  notify: Workbench['notify'],
+): Promise<SampleSets> {
+  const all: { size: number; load(): Sample }[] = [];
+  for await (const { name, feeds } of samples) {
+    const [size, kept] = [Object.values(feeds).reduce((sum, { dims }) => sum + product(dims), 0), spool.keep(feeds)];
+    all.push({ size, load: () => ({ name, feeds: kept() }) });
+  }
+  if (!all.length) throw new InputError('there are no samples to tune on');
+  const sorted = all.sort((a, b) => b.size - a.size).map(({ load }) => load);
+  const [search, heldOut] = [0, 1].map((turn) => sorted.filter((_, at) => at % 2 === turn));
+  if (heldOut.length < enoughHeldOut) {
+    const state = heldOut.length
+      ? `only ${heldOut.length} could be kept out of the search`
+      : 'with one, none is left to confirm on';
+    notify(`Too few samples: ${state}. Give ${2 * enoughHeldOut} or more that are like your real inputs.`);
+  }
+  return { search, heldOut };
+}
+
+/** Runs a version of the model, and keeps its outputs as the right ones. Also gives the slowest run's milliseconds. */
+export function recordTrials(
+  bench: Workbench,
+  spool: Spool,
+  choices: Choices,
+  samples: readonly (() => Sample)[],
+  onSample: (done: number) => void,
+): Promise<{ trials: Trial[]; slowest: number }> {
+  return bench.with(choices, async (runner: Runner) => {
+    const trials: Trial[] = [];
+    let slowest = 0;
+    for (const sample of samples) {
+      bench.clock.check();
+      onSample(trials.length / samples.length);
+      const [loaded, start] = [sample(), performance.now()];
+      const outputs = await runner.run(loaded);
+      slowest = Math.max(slowest, performance.now() - start);
+      trials.push({ sample, expected: spool.keep(outputs) });
+    }
+    return { trials, slowest };
+  });
+}

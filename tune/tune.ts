@@ -1,0 +1,109 @@
+import { basename } from 'node:path';
+import { InputError, UsageError } from '../builder/errors.js';
+import type { Model } from '../builder/model.js';
+import { reportSite } from '../rewriter/inspect.js';
+import { findSitesInCopy } from '../rewriter/replace.js';
+import { concerning } from '../runtime/node/files.js';
+import { loadModel } from '../runtime/node/model-files.js';
+import type { MetricOptions } from './metrics.js';
+import { applyPlan, makePlan, type Plan } from './plan.js';
+import { Runtime } from './runner.js';
+import { readSamples } from './samples/read.js';
+import { modelInputs, type Sample } from './samples/sample.js';
+import { splitSamples } from './search/baseline.js';
+import { Clock, type ClockOptions, Stopped } from './search/clock.js';
+import type { TuneResult } from './search/result.js';
+import { Search } from './search/search.js';
+import { Workbench } from './search/workbench.js';
+import { Spool } from './spool.js';
+
+export const targets = ['cpu', 'webgpu', 'cuda'] as const;
+
+export interface TuneOptions extends MetricOptions, ClockOptions {
+  /** A file or folder of samples, or the samples themselves. */
+  data: string | Iterable<Sample> | AsyncIterable<Sample>;
+  maxError: number;
+  target?: TuneResult['target'];
+  threads?: number;
+  /** Whether to draw attention maps, which only the report shows. */
+  maps?: boolean;
+}
+
+export interface Tuned {
+  model: Model;
+  plan: Plan;
+  result: TuneResult;
+}
+
+/** Finds the fastest version of the model in this file whose error on the samples is within the budget. */
+export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
+  const { data, maxError, target = 'cpu', metric = 'relative' } = options;
+  if (!(maxError >= 0)) throw new UsageError('maxError must be a number of 0 or more');
+  if (!targets.includes(target)) throw new UsageError(`unknown target "${target}"; choose from ${targets.join(', ')}`);
+  const [clock, notes] = [new Clock(options), new Set<string>()];
+  const notify = (note: string): void => void notes.add(note);
+  const original = await loadModel(path);
+  const { sites } = await concerning(path, () => findSitesInCopy(original));
+  if (!sites.length) throw new InputError(`${path}: no attention found; \`attnpack inspect\` lists any near misses`);
+
+  let stoppedBy: TuneResult['stoppedBy'];
+  const search = await Runtime.use((runtime) =>
+    Spool.use(async (spool) => {
+      await runtime.requireKernels();
+      const given = typeof data === 'string' ? readSamples(data, modelInputs(original), notify) : data;
+      const bench = new Workbench(runtime, path, original, clock, notify, options.threads);
+      const state = new Search(bench, sites, await splitSamples(given, spool, notify), {
+        ...options,
+        measured: target === 'cpu',
+      });
+      try {
+        await state.run(spool);
+        if (options.maps) await state.drawMaps();
+      } catch (error) {
+        if (!(error instanceof Stopped)) throw error;
+        stoppedBy = error.by;
+      }
+      return state;
+    }),
+  );
+
+  const { picks, error } = search.best;
+  const outcome = !picks ? 'original' : picks.some(Boolean) ? 'approximate' : 'exact';
+  if (stoppedBy) notify(`Stopped by the ${stoppedBy}. This is the best plan that was confirmed by then.`);
+  if (target !== 'cpu')
+    notify(`For ${target}, operators were ranked by counted work, not timed. Errors were measured on the CPU.`);
+  if (outcome === 'approximate') notify('The error was measured on the samples. It is no guarantee for other inputs.');
+
+  const plan = makePlan(original, search.choices(picks));
+  const result: TuneResult = {
+    model: basename(path),
+    outcome,
+    stoppedBy,
+    target,
+    costUnit: target === 'cpu' ? 'ms' : 'multiply-adds',
+    metric: typeof metric === 'string' ? metric : metric.name || 'custom',
+    maxError,
+    error,
+    samples: { search: search.samples.search.length, heldOut: search.samples.heldOut.length },
+    ...timesOf(search),
+    sites: sites.map((site, index) => ({
+      site: reportSite(site, index),
+      options: search.options[index].map(({ op, set, heads, cost, error }) => ({ op, set, heads, cost, error })),
+      chosen: picks?.[index],
+      sensitivity: search.sensitivities[index],
+      maps: search.maps.get(index),
+    })),
+    notes: [...notes],
+    seconds: clock.seconds,
+  };
+  return { model: applyPlan(original, plan).model, plan, result };
+}
+
+/** What is not attention takes the same time in every version. */
+function timesOf({ times, options, isTimed }: Search): Pick<TuneResult, 'times' | 'attentionShare'> {
+  if (!times || !isTimed) return {};
+  if (!options.every((all) => all.length)) return { times };
+  const rest = Math.max(0, times.exact - options.reduce((sum, [exact]) => sum + exact.cost, 0));
+  const share = (time: number): number => Math.max(0, 1 - rest / time);
+  return { times, attentionShare: { original: share(times.original), tuned: share(times.tuned) } };
+}
