@@ -1,0 +1,85 @@
+// The WebGPU kernels on Dawn in Node, without ORT.
+import { existsSync } from 'node:fs';
+import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
+import { typeCode } from '../../builder/element-type.js';
+import { operators } from '../../index.js';
+import { resolveAttributes } from '../../ops/attributes.js';
+import { Kernels } from '../../ops/webgpu/index.js';
+
+const swiftShader = '/usr/lib/chromium/vk_swiftshader_icd.json';
+
+// Dawn crashes if its instance is collected while a device lives.
+let dawn;
+
+/** An adapter, or why there is none. VK_ICD_FILENAMES picks the Vulkan driver; the default is Chromium's software one. */
+export async function requestAdapter() {
+  if (existsSync(swiftShader)) process.env.VK_ICD_FILENAMES ??= swiftShader;
+  try {
+    const { create, globals } = await import('webgpu');
+    Object.assign(globalThis, globals);
+    dawn ??= create([]);
+  } catch (error) {
+    return `Dawn does not load: ${error.message}`;
+  }
+  return (await dawn.requestAdapter()) ?? 'there is no WebGPU adapter';
+}
+
+export class DawnBackend {
+  constructor(device, features) {
+    this.device = device;
+    this.kernels = new Kernels(device, features);
+  }
+
+  /** Runs a model of one node. */
+  run(model, feeds) {
+    const [{ opType, attribute }] = model.proto.graph.node.filter(({ domain }) => domain === 'ai.attnpack');
+    const { attributes } = operators.find(({ name }) => name === opType);
+    const read = {
+      int: ({ i }) => Number(i ?? 0),
+      float: ({ f }) => f ?? 0,
+      string: ({ s }) => Buffer.from(s ?? []).toString(),
+    };
+    const settings = attribute.map((given) => [given.name, read[attributes[given.name].kind](given)]);
+    return this.call(opType, feeds, Object.fromEntries(settings));
+  }
+
+  /** Gives the outputs by name. A validation error is a failure. */
+  async call(op, feeds, settings = {}) {
+    const { device, kernels } = this;
+    const operator = operators.find(({ name }) => name === op);
+    const names = ['O', ...(operator.state?.tensors ?? []).map(({ output }) => output)];
+    const upload = ([name, x]) => [name, kernels.upload(x.type, x.dims, encodeTensor(x).rawData)];
+    const inputs = Object.fromEntries(Object.entries(feeds).map(upload));
+    let outputs = [];
+    try {
+      device.pushErrorScope('validation');
+      let scope;
+      try {
+        outputs = kernels.run(op, inputs, resolveAttributes(op, operator.attributes, settings));
+      } finally {
+        scope = device.popErrorScope();
+      }
+      const error = await scope;
+      if (error) throw new Error(error.message);
+      return Object.fromEntries(await Promise.all(outputs.map(async (x, i) => [names[i], await this.download(x)])));
+    } finally {
+      for (const tensor of [...Object.values(inputs), ...outputs]) kernels.release(tensor);
+    }
+  }
+
+  async download({ buffer, type, dims }) {
+    const { device } = this;
+    const staging = device.createBuffer({
+      size: buffer.size,
+      usage: GPUBufferUsage.MAP_READ | GPUBufferUsage.COPY_DST,
+    });
+    const encoder = device.createCommandEncoder();
+    encoder.copyBufferToBuffer(buffer, 0, staging, 0, buffer.size);
+    device.queue.submit([encoder.finish()]);
+    await staging.mapAsync(GPUMapMode.READ);
+    const bytes = dims.reduce((a, b) => a * b, { float16: 2, float32: 4, int64: 8 }[type]);
+    const rawData = new Uint8Array(staging.getMappedRange().slice(0, bytes));
+    staging.destroy();
+    return decodeTensor({ dataType: typeCode(type), dims: [...dims], rawData });
+  }
+}
