@@ -1,3 +1,4 @@
 export type { AttentionChoice } from './layers.js';
 export { ritaClassifier, type RitaConfig, ritaImputer } from './rita.js';
+export { transformerVq, type TransformerVqConfig, transformerVqStart } from './transformer-vq.js';
 export { loadWeights, type Weights } from './weights.js';

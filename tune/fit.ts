@@ -33,6 +33,8 @@ type Fitted = NonNullable<RewriteOptions['fitted']>;
 /** Fits an operator's inputs, such as a codebook, to the sites that `rewrite` would replace. `model` is from `path`. */
 export async function fit(path: string, model: Model, options: FitOptions): Promise<Fitted> {
   const { data, notify } = options;
+  const operator = findOperator(options.op ?? 'FlashAttn');
+  if (!operator.fitted) return {};
   const findings = findSitesInCopy(model);
   const chosen = [...accepted(findings, choicesFor(findings.sites, options)).values()];
   const samples = (): AsyncIterable<Sample> | Iterable<Sample> =>
@@ -52,8 +54,7 @@ export async function fit(path: string, model: Model, options: FitOptions): Prom
           `no sample brings finite, unpadded tokens to site ${index}; add one that does, or leave it out with --sites`,
         );
       options.onSite?.(index);
-      const operator = findOperator(op);
-      fitted[index] = operator.fitted?.fit(tokens, resolveAttributes(op, operator.attributes, set));
+      fitted[index] = operator.fitted!.fit(tokens, resolveAttributes(op, operator.attributes, set));
     }
     return fitted;
   });

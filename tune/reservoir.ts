@@ -20,7 +20,9 @@ export class Reservoir {
     for (let token = 0; token < tokens; token++) {
       this.#state = (Math.imul(this.#state, 1664525) + 1013904223) >>> 0;
       const slot = this.#seen < this.capacity ? this.#seen : Math.floor((this.#state / 2 ** 32) * (this.#seen + 1));
-      if (slot < this.capacity) this.#tokens[slot] = data.slice(token * width, (token + 1) * width);
+      // The very first token stays: language models give it much of their attention.
+      if (slot < this.capacity && (slot > 0 || !this.#seen))
+        this.#tokens[slot] = data.slice(token * width, (token + 1) * width);
       this.#seen++;
     }
   }

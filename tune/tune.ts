@@ -81,7 +81,7 @@ export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
     stoppedBy,
     target,
     costUnit: target === 'cpu' ? 'ms' : 'multiply-adds',
-    metric: typeof metric === 'string' ? metric : metric.name || 'custom',
+    metric: typeof metric === 'string' ? metric : 'custom',
     maxError,
     error,
     samples: { search: search.samples.search.length, heldOut: search.samples.heldOut.length },

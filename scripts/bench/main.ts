@@ -1,22 +1,11 @@
 // npm run bench [group...]
 import { execFileSync } from 'node:child_process';
-import { cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { Argument, program } from 'commander';
-import { env } from 'onnxruntime-node';
 import { timeInterleaved } from '../../tune/timing.js';
-import { threads } from '../sessions.js';
+import { chosenFrom, milliseconds, verdict } from './console.js';
 import type { Group } from './group.js';
 import { modelGroups } from './models.js';
 import { operatorGroups } from './operators.js';
-
-const groups = [...operatorGroups, ...modelGroups];
-const names = [...new Set(groups.map((group) => group.name)), 'memory'];
-program.addArgument(new Argument('[groups...]', 'what to measure').choices(names)).parse();
-const chosen = program.args.length ? program.args : names;
-
-const verdict = (holds: boolean): string => (holds ? 'holds' : 'MISSED');
-const milliseconds = (time: number): string => `${time.toPrecision(time < 1000 ? 3 : 5)} ms`;
 
 async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
   if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
@@ -48,8 +37,5 @@ function measureMemory(): void {
   );
 }
 
-console.log(
-  `${cpus()[0].model}, ${threads} threads, onnxruntime-node ${env.versions.node}. Medians of interleaved runs.`,
-);
-for (const group of groups) if (chosen.includes(group.name)) await measure(group);
-if (chosen.includes('memory')) measureMemory();
+const timed = [...operatorGroups, ...modelGroups].map((group) => ({ name: group.name, run: () => measure(group) }));
+for (const { run } of chosenFrom([...timed, { name: 'memory', run: measureMemory }])) await run();

@@ -1,7 +1,7 @@
 import type { InferenceSession } from 'onnxruntime-node';
 import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
-import { hasModel, modelPath } from '../models/catalog.js';
+import { missingOf, modelPath } from '../models/catalog.js';
 import { type Feeds, loadTokenizer, minilmFeeds, proseTokens, smollm2Feeds } from '../models/text.js';
 import { kernelSession, stockSession } from '../sessions.js';
 import type { Contender, Group } from './group.js';
@@ -29,7 +29,7 @@ function wholeModel({ name, title, model, path, tokens, feeds, runs, atLeast }: 
   return {
     name,
     runs,
-    missing: hasModel(model) && hasModel('prose') ? undefined : 'run `npm run models` first',
+    missing: missingOf(model, 'prose'),
     contenders: { 'its export': contender(false), rewritten: contender(true) },
     rows: [{ title, ours: 'rewritten', against: 'its export', atLeast }],
   };

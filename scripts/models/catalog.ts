@@ -29,6 +29,10 @@ export function hasModel(name: ModelName): boolean {
   return CATALOG[name].every((file) => existsSync(join(modelFolder(name), file)));
 }
 
+/** What to do first, unless all of these are at hand. */
+export const missingOf = (...names: ModelName[]): string | undefined =>
+  names.every(hasModel) ? undefined : `run \`npm run models ${names.join(' ')}\` first`;
+
 /** The path of one of a model's files, which must exist. */
 export function modelPath<Name extends ModelName>(name: Name, file: (typeof CATALOG)[Name][number]): string {
   const path = join(modelFolder(name), file);

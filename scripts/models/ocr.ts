@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { createCanvas, GlobalFonts } from '@napi-rs/canvas';
 import { Tensor } from 'onnxruntime-node';
+import { argMax } from './text.js';
 
 const installed = (path: string): string => fileURLToPath(new URL(`../../node_modules/${path}`, import.meta.url));
 
@@ -37,7 +38,7 @@ export function decodeLine(probabilities: Tensor): string {
   const [, tokens, classes] = probabilities.dims;
   const likeliest = Array.from({ length: tokens }, (_, token) => {
     const row = (probabilities.data as Float32Array).subarray(token * classes, (token + 1) * classes);
-    return row.reduce((best, probability, index) => (probability > row[best] ? index : best), 0);
+    return argMax(row);
   });
   return likeliest
     .map((index, token) => (index === likeliest[token - 1] ? '' : characters[index]))

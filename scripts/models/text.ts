@@ -38,7 +38,10 @@ export function proseTokens(tokenizer: TextCodec, count: number): number[] {
   return ids.slice(0, count);
 }
 
-function int64(rows: number[][]): Tensor {
+export const argMax = (row: Float32Array): number =>
+  row.reduce((best, value, at) => (value > row[best] ? at : best), 0);
+
+export function int64(rows: number[][]): Tensor {
   return new Tensor('int64', BigInt64Array.from(rows.flat(), BigInt), [rows.length, rows[0].length]);
 }
 
@@ -95,7 +98,7 @@ export async function generate(session: InferenceSession, prompt: number[], limi
   while (generated.length < limit && generated.at(-1) !== SMOLLM2.endOfTurn) {
     outputs = await session.run(smollm2Feeds(session, [...prompt, ...generated], outputs));
     const last = (outputs.logits.data as Float32Array).subarray(-outputs.logits.dims[2]);
-    generated.push(last.reduce((best, logit, id) => (logit > last[best] ? id : best), 0));
+    generated.push(argMax(last));
   }
   return generated;
 }

@@ -7,6 +7,8 @@ import { emptyGraph } from '../../builder/graph.js';
 import { AttributeType } from '../../builder/proto.js';
 import { encodeTensor } from '../../builder/tensor.js';
 import { inspect, Model, rewrite } from '../../index.js';
+import { transformerVq } from '../../models/index.js';
+import { randomWeights } from '../models/support.js';
 import { withKernels } from '../support/backends.js';
 import { scratchFolder } from '../support/files.js';
 import { seeded } from '../support/random.js';
@@ -328,5 +330,16 @@ describe('old models', () => {
       newest = opset;
     }
     assert.ok(newest >= 24);
+  });
+});
+
+describe('nodes of ours that are more than attention', () => {
+  it('leaves those with state, and those that a model was trained with', () => {
+    const config = { vocabulary: 5, width: 8, layers: 1, keyWidth: 4, codes: 3, block: 4 };
+    for (const streaming of [false, true]) {
+      const { sites, skipped } = rewrite(transformerVq(randomWeights(), { ...config, streaming }));
+      assert.deepEqual(sites, []);
+      assert.match(skipped[0].reason, /no other operator could honour/);
+    }
   });
 });

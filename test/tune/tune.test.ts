@@ -76,7 +76,7 @@ describe('tune', () => {
     const largestGap = (actual, original) =>
       Math.max(...actual.y.data.map((x, at) => Math.abs(x - original.y.data[at])));
     const { result } = await tuned({ metric: largestGap, maxError: 0.05 });
-    assert.deepEqual([result.metric, ...result.sites.map(isExact)], ['largestGap', false, true]);
+    assert.deepEqual([result.metric, ...result.sites.map(isExact)], ['custom', false, true]);
   });
 
   it('keeps the best confirmed plan when it is interrupted, or out of time', async () => {

@@ -1,0 +1,61 @@
+// npm run bench:accuracy [name...]: error against speed for each operator, at every site of a pretrained model.
+import { rewrite, type Settings } from '../../index.js';
+import { loadModel } from '../../runtime/node/index.js';
+import { relativeError } from '../../tune/compare.js';
+import { fit } from '../../tune/fit.js';
+import { timeInterleaved } from '../../tune/timing.js';
+import { kernelSession } from '../sessions.js';
+import { ocr, whisper } from '../tasks/signals.js';
+import { asSamples, firstOutput, observeAll, type Task } from '../tasks/task.js';
+import { minilm, smollm2 } from '../tasks/text.js';
+import { chosenFrom } from './console.js';
+import { atSites } from './sites.js';
+
+const choices: [op: string, set: Settings][] = [
+  ['GroupSoftmax', { groups: 64 }],
+  ['VQAttn', { codes: 64 }],
+];
+
+async function measure(task: Task): Promise<void> {
+  const path = await task.path();
+  const original = await loadModel(path);
+  const unseen = task.samples('unseen');
+  const exact = await kernelSession(rewrite(original).model);
+  const [expected, output] = [await observeAll(task, exact, unseen), firstOutput(await exact.run(unseen[0]))];
+
+  console.log(
+    '| Operator | Attention error | Attention speed | Output error | Model speed | Quality |\n|---|---|---|---|---|---|',
+  );
+  for (const [op, set] of choices) {
+    const data = asSamples(task.samples('tuning'));
+    const fitted = await fit(path, original, { op, set, data, notify: console.log });
+    const { model, sites } = rewrite(original, { op, set, fitted });
+    if (!sites.length) continue;
+    const alone = await atSites(
+      path,
+      original,
+      new Map(sites.map(({ index }) => [index, { op, set, fitted: fitted[index] }])),
+      asSamples(unseen)[0],
+    );
+    const session = await kernelSession(model);
+    const { error } = relativeError(firstOutput(await session.run(unseen[0])), output);
+    const quality = task.compare(await observeAll(task, session, unseen), expected);
+    const runs = output.length > 1e8 ? 1 : 9;
+    const [, { ratio }] = await timeInterleaved(
+      [exact, session].map((one) => () => one.run(unseen[0])),
+      { runs, warmUps: 0 },
+    );
+    await session.release();
+    const name = [op, ...Object.entries(set).map((pair) => pair.join('='))].join(' ');
+    console.log(
+      `| \`${name}\` | ${alone.error.toFixed(3)} | ${alone.speed.toFixed(1)}× | ${error.toFixed(3)} | ${ratio.toFixed(2)}× | ${quality.text} |`,
+    );
+  }
+  await exact.release();
+}
+
+for (const task of chosenFrom([ocr(1024, 2), minilm, whisper, smollm2(4096, 1)] as Task[])) {
+  console.log(`\n## ${task.title}\n`);
+  if (task.missing) console.log(`Skipped; ${task.missing}.`);
+  else await measure(task);
+}
