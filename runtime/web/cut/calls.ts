@@ -1,0 +1,65 @@
+// Finds our nodes in a model, and reads them as calls of kernels.
+import { numberAttribute, stringAttribute } from '../../../builder/attributes.js';
+import { UsageError } from '../../../builder/errors.js';
+import { calledFunctions, indexFunctions, inlineCall } from '../../../builder/functions.js';
+import { nodeLabel } from '../../../builder/graph.js';
+import type { Model } from '../../../builder/model.js';
+import { allNodes, AttributeType, type NodeProto, subgraphsOf } from '../../../builder/proto.js';
+import { resolveAttributes } from '../../../ops/attributes.js';
+import { domain } from '../../../ops/definition.js';
+import { operators } from '../../../ops/index.js';
+import type { Call, NodeReport } from './plan.js';
+
+export const isOurs = (node: NodeProto): boolean => node.domain === domain;
+
+export const describeNode = (node: NodeProto, reason?: string): NodeReport => ({
+  node: nodeLabel(node),
+  op: node.opType,
+  ...(reason && { reason }),
+});
+
+/** Returns a look-up from a node to our nodes in its subgraphs and in the function that it calls, at any depth. */
+export function indexNested(model: Model): (node: NodeProto) => NodeProto[] {
+  calledFunctions(model); // Refuses recursion.
+  const functionOf = indexFunctions(model);
+  const called = (node: NodeProto): NodeProto[] => (isOurs(node) ? [node] : among(functionOf(node)?.node ?? []));
+  const among = (nodes: readonly NodeProto[]): NodeProto[] => [...allNodes(nodes)].flatMap(called);
+  return (node) => among([node]).filter((other) => other !== node);
+}
+
+/** Inlines the functions that hold our nodes, so that the graph can be cut there. */
+export function surfaceOurNodes(model: Model): void {
+  const [functionOf, nestedIn] = [indexFunctions(model), indexNested(model)];
+  const unfold = (node: NodeProto): NodeProto[] => {
+    const body = functionOf(node);
+    return body && !subgraphsOf(node).length && nestedIn(node).length
+      ? inlineCall(model, node, body).flatMap(unfold)
+      : [node];
+  };
+  model.graph.replace(new Map(model.graph.nodes.map((node) => [node, unfold(node)])));
+}
+
+/** The call, or why no kernel can take it. */
+export function readCall(node: NodeProto, hasKernel: (op: string) => boolean): Call | string {
+  const operator = operators.find(({ name }) => name === node.opType);
+  if (!operator || !hasKernel(operator.name)) return `there is no WebGPU kernel for ${node.opType}`;
+  if (node.input.length > operator.inputs.length) return 'it has more inputs than this version of attnpack knows';
+  const stated = node.attribute.map(({ name, type }) => [
+    name,
+    type === AttributeType.STRING ? stringAttribute(node, name) : numberAttribute(node, name),
+  ]);
+  try {
+    return {
+      kind: 'call',
+      node: nodeLabel(node),
+      op: operator.name,
+      attributes: resolveAttributes(operator.name, operator.attributes, Object.fromEntries(stated)),
+      operands: Object.fromEntries(node.input.flatMap((name, at) => (name ? [[operator.inputs[at], name]] : []))),
+      inputs: [...new Set(node.input.filter(Boolean))],
+      outputs: node.output,
+    };
+  } catch (error) {
+    if (error instanceof UsageError) return error.message;
+    throw error;
+  }
+}
