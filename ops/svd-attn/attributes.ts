@@ -1,0 +1,14 @@
+import { choice, int, type ValuesOf } from '../attributes.js';
+import { paddingAttributes, sharedAttributes } from '../definition.js';
+
+export const attributes = {
+  rank: int(16, [1, 128], 'Singular vectors to keep'),
+  mode: choice(['channels', 'tokens'], "Narrower queries and keys, or the paper's pseudo-tokens, which need training"),
+  ...paddingAttributes,
+  ...sharedAttributes,
+};
+
+export type Values = ValuesOf<typeof attributes>;
+
+export const probeCount = 256;
+export const [ridge, leastRidge] = [1e-3, 1e-12];
