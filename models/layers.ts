@@ -33,19 +33,19 @@ export class Layers {
     return this.linear(`${name}.down`, gelu(this.linear(`${name}.up`, x, width, hidden)), hidden, outputs);
   }
 
-  selfAttention(name: string, x: Value, width: number, heads: number, choice: AttentionChoice, mask?: Value): Value {
+  selfAttention(name: string, x: Value, width: number, heads: number, choice: AttentionChoice): Value {
     const [Q, K, V] = ['query', 'key', 'value'].map((part) =>
       splitHeads(this.linear(`${name}.${part}`, x, width, width), heads),
     );
     const mixed =
       choice === 'dense'
-        ? denseAttention(Q.div(Math.sqrt(width / heads)), K, V, mask)
-        : callOperator(findOperator(choice.op), { Q, K, V, mask }, choice.set);
+        ? denseAttention(Q.div(Math.sqrt(width / heads)), K, V)
+        : callOperator(findOperator(choice.op), { Q, K, V }, choice.set);
     return this.linear(`${name}.output`, mergeHeads(mixed), width, width);
   }
 }
 
-function denseAttention(Q: Value, K: Value, V: Value, mask?: Value): Value {
-  const scores = Q.matmul(K.transpose(0, 1, 3, 2));
-  return (mask?.where(scores, -Infinity) ?? scores).softmax().matmul(V);
-}
+const denseAttention = (Q: Value, K: Value, V: Value): Value =>
+  Q.matmul(K.transpose(0, 1, 3, 2))
+    .softmax()
+    .matmul(V);

@@ -1,5 +1,6 @@
 import { type Operator, refuseUnlessPadding, sharedInputs } from '../definition.js';
-import { attributes } from './attributes.js';
+import { assignmentWork, attentionWork, exactWork } from '../workload.js';
+import { attributes, probesPerLandmark, rounds } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
 
@@ -11,6 +12,16 @@ export const NystromAttn: Operator<typeof attributes> = {
   inputs: sharedInputs,
   attributes,
   refuse: refuseUnlessPadding,
+  tuning: {
+    candidates: ({ queries, keys }) =>
+      [16, 32, 64, 128]
+        .filter((landmarks) => 2 * probesPerLandmark * landmarks <= Math.min(queries, keys))
+        .map((landmarks) => ({ landmarks })),
+    work: (site, { landmarks }) =>
+      attentionWork(site, landmarks) +
+      rounds * assignmentWork(site, landmarks) +
+      exactWork({ ...site, queries: probesPerLandmark * landmarks }),
+  },
   reference,
   body,
 };

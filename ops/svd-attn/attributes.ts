@@ -10,5 +10,8 @@ export const attributes = {
 
 export type Values = ValuesOf<typeof attributes>;
 
+/** The live keys up to which attention is exact. A model trained with the token form needs it at any length. */
+export const budget = ({ mode, rank }: Values): number => (mode === 'tokens' ? 0 : rank);
+
 export const probeCount = 256;
 export const [ridge, leastRidge] = [1e-3, 1e-12];

@@ -13,11 +13,11 @@ import {
 import { approximateLive, type Live } from '../body/padding.js';
 import { clipped, exactOutput, sample } from '../body/probes.js';
 import type { Inputs } from '../definition.js';
-import { leastRidge, probeCount, ridge, type Values } from './attributes.js';
+import { budget, leastRidge, probeCount, ridge, type Values } from './attributes.js';
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
   if (inputs.H && values.mode !== 'tokens') throw new UsageError('SVDAttn: the input H needs mode=tokens');
-  return approximateLive(inputs, values, values.rank, (live) => {
+  return approximateLive(inputs, values, budget(values), (live) => {
     const [K, V, H] = [inputs.K, inputs.V, inputs.H ?? inputs.K].map((x) => live.keys.where(x, 0));
     const tokens = { Q: inputs.Q, K, V };
     if (values.mode === 'tokens') return overTokens(tokens, H, values);

@@ -1,5 +1,6 @@
 import { type Operator, refuseUnlessPadding, sharedInputs } from '../definition.js';
-import { attributes } from './attributes.js';
+import { exactWork } from '../workload.js';
+import { attributes, probeCount } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
 
@@ -15,6 +16,11 @@ export const SVDAttn: Operator<typeof attributes> = {
     mode === 'tokens'
       ? 'mode=tokens changes the function at any rank, so it suits only a model trained with it; mode=channels approximates the original'
       : undefined,
+  tuning: {
+    candidates: ({ queries, channels }) =>
+      [8, 16, 32].filter((rank) => 2 * rank <= channels && queries >= 4 * probeCount).map((rank) => ({ rank })),
+    work: (site, { rank }) => exactWork({ ...site, channels: rank + 1 }) + exactWork({ ...site, queries: probeCount }),
+  },
   reference,
   body,
 };

@@ -14,12 +14,12 @@ import {
 import { minus, Problem, type Row, weightedMean } from '../reference/attention.js';
 import { approximateLive, type LiveHead, sharedQueries } from '../reference/padding.js';
 import { clipped, exactOutput, sample } from '../reference/probes.js';
-import { leastRidge, probeCount, ridge, type Values } from './attributes.js';
+import { budget, leastRidge, probeCount, ridge, type Values } from './attributes.js';
 
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
   const problem = new Problem(inputs, values);
   const isExact = values.mode === 'channels' && values.rank >= inputs.K.dims[3];
-  return approximateLive(problem, isExact ? Infinity : values.rank, (head) => {
+  return approximateLive(problem, isExact ? Infinity : budget(values), (head) => {
     if (!head.queries.length) return [];
     if (values.mode === 'tokens') return overTokens(problem, head);
     return clipped(corrected(overChannels(problem, head), problem, head), head);

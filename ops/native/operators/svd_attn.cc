@@ -50,7 +50,8 @@ class SVDAttn final : public Driver {
     const View history = given.present() ? historyView(given, attention) : View{};
 
     const bool reduces = overTokens_ || rank_ < attention.k.columns;
-    const std::optional<Padding> padding = reduces ? padding_.analyse(backend, attention, rank_) : std::nullopt;
+    const int64_t budget = overTokens_ ? 0 : rank_;
+    const std::optional<Padding> padding = reduces ? padding_.analyse(backend, attention, budget) : std::nullopt;
     if (!padding) return backend.attend(attention);
     const Matrices m{backend, attention.output.batch};
     Attention wide = attention;

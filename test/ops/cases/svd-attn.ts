@@ -32,6 +32,7 @@ export const named = {
     inputs: asHalf(withHistory(random, [1, 1, 80, 16])),
     attributes: { ...tokens, packed: 'qkvo' },
   }),
+  'a history shorter than the rank': (random) => ({ inputs: qkv(random, { queries: 5, keys: 2 }), attributes: tokens }),
   'a history narrower than the rank': (random) => ({ inputs: withHistory(random, [2, 1, 80, 2]), attributes: tokens }),
   'more rows than a task': (random) => {
     const inputs = qkv(random, { heads: 2, keyHeads: 1, queries: 600, channels: 4 });
