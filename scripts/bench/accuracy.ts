@@ -1,5 +1,5 @@
 // npm run bench:accuracy [name...]: error against speed for each operator, at every site of a pretrained model.
-import { rewrite, type Settings } from '../../index.js';
+import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { relativeError } from '../../tune/compare.js';
 import { fit } from '../../tune/fit.js';
@@ -9,11 +9,17 @@ import { ocr, whisper } from '../tasks/signals.js';
 import { asSamples, firstOutput, observeAll, type Task } from '../tasks/task.js';
 import { minilm, smollm2 } from '../tasks/text.js';
 import { chosenFrom } from './console.js';
+import { type Setup, titleOf } from './operators.js';
 import { atSites } from './sites.js';
 
-const choices: [op: string, set: Settings][] = [
+const choices: Setup[] = [
   ['GroupSoftmax', { groups: 64 }],
   ['VQAttn', { codes: 64 }],
+  ['NystromAttn', { landmarks: 32 }],
+  ['BlockSparseAttn', { block: 32, keep: 0.125 }],
+  ['BlockSparseAttn', { block: 32, keep: 0.33 }],
+  ['SVDAttn', { rank: 8 }],
+  ['SVDAttn', { rank: 16 }],
 ];
 
 async function measure(task: Task): Promise<void> {
@@ -46,9 +52,8 @@ async function measure(task: Task): Promise<void> {
       { runs, warmUps: 0 },
     );
     await session.release();
-    const name = [op, ...Object.entries(set).map((pair) => pair.join('='))].join(' ');
     console.log(
-      `| \`${name}\` | ${alone.error.toFixed(3)} | ${alone.speed.toFixed(1)}× | ${error.toFixed(3)} | ${ratio.toFixed(2)}× | ${quality.text} |`,
+      `| \`${titleOf([op, set])}\` | ${alone.error.toFixed(3)} | ${alone.speed.toFixed(1)}× | ${error.toFixed(3)} | ${ratio.toFixed(2)}× | ${quality.text} |`,
     );
   }
   await exact.release();

@@ -1,41 +1,70 @@
-// npm run bench [group...]
+// npm run bench [name...]
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { timeInterleaved } from '../../tune/timing.js';
 import { chosenFrom, milliseconds, verdict } from './console.js';
-import type { Group } from './group.js';
+import { type Contender, type Group, onKernels } from './group.js';
 import { modelGroups } from './models.js';
-import { operatorGroups } from './operators.js';
+import { flash, linearSetups, operatorGroups, ours, type Setup, titleOf } from './operators.js';
 
-async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
-  if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
+async function medians(contenders: readonly Contender[], runs: number): Promise<number[]> {
   const opened = [];
-  for (const open of Object.values(contenders)) opened.push(await open());
+  for (const open of contenders) opened.push(await open());
   const tasks = opened.map(
     ({ session, feeds }) =>
       () =>
         session.run(feeds),
   );
-  const timings = await timeInterleaved(tasks, { runs, warmUps: Math.ceil(runs / 10) });
+  const timings = await timeInterleaved(tasks, { runs, warmUps: Math.ceil(runs / 5) });
   for (const { session } of opened) await session.release();
+  return timings.map(({ median }) => median);
+}
 
-  const median = (name: string): number => timings[Object.keys(contenders).indexOf(name)].median;
-  for (const { title, ours, against, atLeast } of rows) {
-    const ratio = median(against) / median(ours);
-    const times = `${milliseconds(median(ours))} against ${milliseconds(median(against))}`;
-    console.log(
-      `${title}: ${ratio.toFixed(2)}× ${against} (${times}); target ${atLeast}× ${verdict(ratio >= atLeast)}`,
-    );
+async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
+  if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
+  const times = await medians(Object.values(contenders), runs);
+  for (const row of rows) {
+    const [own, other] = [row.ours, row.against].map((name) => times[Object.keys(contenders).indexOf(name)]);
+    const figures = `${(other / own).toFixed(2)}× ${row.against} (${milliseconds(own)} against ${milliseconds(other)})`;
+    console.log(`${row.title}: ${figures}; target ${row.atLeast}× ${verdict(other / own >= row.atLeast)}`);
   }
 }
 
-function measureMemory(): void {
+function megabytes(setup: Setup, tokens: number): { added: number; output: number } {
   const script = fileURLToPath(new URL('memory.ts', import.meta.url));
-  const extra = Number(execFileSync(process.execPath, ['--import', 'tsx', script, '32768'], { encoding: 'utf8' }));
+  const args = ['--import', 'tsx', script, JSON.stringify(setup), `${tokens}`];
+  return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8' }));
+}
+
+function measureMemory(): void {
+  const { added, output } = megabytes(flash, 32_768);
+  const extra = added - output;
   console.log(
     `FlashAttn, 32,768 tokens: ${extra.toFixed(1)} MB beyond inputs and output; target 64 MB ${verdict(extra < 64)}`,
   );
 }
 
+async function measureGrowth(): Promise<void> {
+  const lengths = [8192, 81_920];
+  for (const setup of linearSetups) {
+    const times = await medians(
+      lengths.map((tokens) => onKernels(() => ours(setup, tokens))),
+      7,
+    );
+    const [time, memory] = [times, lengths.map((tokens) => megabytes(setup, tokens).added)].map(
+      ([short, long]) => long / short,
+    );
+    const figures = `${time.toFixed(1)}× the time and ${memory.toFixed(1)}× the memory`;
+    console.log(
+      `${titleOf(setup)}, from 8,192 to 81,920 tokens: ${figures}; target 12× ${verdict(Math.max(time, memory) <= 12)}`,
+    );
+  }
+}
+
 const timed = [...operatorGroups, ...modelGroups].map((group) => ({ name: group.name, run: () => measure(group) }));
-for (const { run } of chosenFrom([...timed, { name: 'memory', run: measureMemory }])) await run();
+for (const { run } of chosenFrom([
+  ...timed,
+  { name: 'memory', run: measureMemory },
+  { name: 'growth', run: measureGrowth },
+]))
+  await run();

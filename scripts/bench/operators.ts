@@ -1,21 +1,64 @@
-import {
-  callOperator,
-  FlashAttn,
-  GroupSoftmax,
-  type Inputs,
-  type Operator,
-  rewrite,
-  type Settings,
-  type Value,
-} from '../../index.js';
+import { callOperator, type Inputs, rewrite, type Settings, type Value } from '../../index.js';
+import { findOperator } from '../../ops/index.js';
 import { type Group, onKernels, onStock } from './group.js';
-import { groupQueryAttention, type Layer, layer, multiHeadAttention, qkv, unfusedWithMask } from './stock.js';
+import {
+  channels,
+  groupQueryAttention,
+  heads,
+  type Layer,
+  layer,
+  multiHeadAttention,
+  noise,
+  qkv,
+  unfusedWithMask,
+} from './stock.js';
 
-export function ours(operator: Operator, feeds: Layer['feeds'], settings: Settings = {}): Layer {
-  return layer(feeds, (inputs) => callOperator(operator, inputs as Inputs<Value>, settings));
+export type Setup = [op: string, set: Settings];
+
+export const titleOf = ([op, set]: Setup): string =>
+  [op, ...Object.entries(set).map((pair) => pair.join('='))].join(' ');
+
+export function ours([op, set]: Setup, queries: number, keys = queries): Layer {
+  const fitted = set.codes ? { codebook: noise([heads, Number(set.codes), channels], 9) } : undefined;
+  return layer({ ...qkv(queries, keys), ...fitted }, (inputs) =>
+    callOperator(findOperator(op), inputs as Inputs<Value>, set),
+  );
 }
 
 const rewritten = ({ model, feeds }: Layer): Layer => ({ model: rewrite(model).model, feeds });
+
+function againstMultiHead(
+  name: string,
+  where: string,
+  targets: [Setup, atLeast: number][],
+  queries: number,
+  keys = queries,
+): Group {
+  const contenders = targets.map(([setup]) => [titleOf(setup), onKernels(() => ours(setup, queries, keys))]);
+  return {
+    name,
+    runs: 9,
+    contenders: {
+      MultiHeadAttention: onStock(() => multiHeadAttention(queries, keys)),
+      ...Object.fromEntries(contenders),
+    },
+    rows: targets.map(([setup, atLeast]) => ({
+      title: `${titleOf(setup)}, ${where}`,
+      ours: titleOf(setup),
+      against: 'MultiHeadAttention',
+      atLeast,
+    })),
+  };
+}
+
+export const flash: Setup = ['FlashAttn', {}];
+const group: Setup = ['GroupSoftmax', { groups: 64 }];
+const vq: Setup = ['VQAttn', { codes: 64 }];
+const causalVq: Setup = ['VQAttn', { codes: 512, block: 512, causal: 1 }];
+const nystrom: Setup = ['NystromAttn', { landmarks: 32 }];
+const svdTokens: Setup = ['SVDAttn', { mode: 'tokens', rank: 32 }];
+
+export const linearSetups = [group, vq, causalVq, nystrom, svdTokens];
 
 export const operatorGroups: Group[] = [
   {
@@ -23,7 +66,7 @@ export const operatorGroups: Group[] = [
     runs: 15,
     contenders: {
       MultiHeadAttention: onStock(() => multiHeadAttention(4096)),
-      FlashAttn: onKernels(() => ours(FlashAttn, qkv(4096))),
+      FlashAttn: onKernels(() => ours(flash, 4096)),
       rewritten: onKernels(() => rewritten(multiHeadAttention(4096))),
     },
     rows: [
@@ -49,20 +92,26 @@ export const operatorGroups: Group[] = [
       { title: '… the same', ours: 'FlashAttn', against: 'GroupQueryAttention', atLeast: 1.5 },
     ],
   },
-  {
-    name: 'approximate',
-    runs: 9,
-    contenders: {
-      MultiHeadAttention: onStock(() => multiHeadAttention(8192)),
-      GroupSoftmax: onKernels(() => ours(GroupSoftmax, qkv(8192), { groups: 64 })),
-    },
-    rows: [
-      {
-        title: 'GroupSoftmax groups=64, 8,192 tokens',
-        ours: 'GroupSoftmax',
-        against: 'MultiHeadAttention',
-        atLeast: 20,
-      },
+  againstMultiHead(
+    'approximate',
+    '8,192 tokens',
+    [
+      [group, 20],
+      [vq, 25],
+      [nystrom, 15],
+      [['BlockSparseAttn', { block: 32, keep: 0.125 }], 4],
+      [['SVDAttn', { rank: 8 }], 1.4],
     ],
+    8192,
+  ),
+  againstMultiHead('approximate', '3,000 queries on 12,000 keys', [[svdTokens, 15]], 3000, 12_000),
+  {
+    name: 'causal-vq',
+    runs: 3,
+    contenders: {
+      'causal FlashAttn': onKernels(() => ours(['FlashAttn', { causal: 1 }], 32_768)),
+      VQAttn: onKernels(() => ours(causalVq, 32_768)),
+    },
+    rows: [{ title: `${titleOf(causalVq)}, 32,768 tokens`, ours: 'VQAttn', against: 'causal FlashAttn', atLeast: 5 }],
   },
 ];
