@@ -25,7 +25,7 @@ SCIPY = Package(
 )
 
 HELD_OUT, WINDOW = 40_000, 10_000
-UPDATES, WARM_UP, BATCH, RATE = 4000, 30, 3, 0.01
+UPDATES, WARM_UP, BATCH, RATE = 3400, 30, 3, 0.01
 # The model has no positions, so attention over a random sample of a window's tokens estimates attention over all.
 KEYS, HIDDEN_QUERIES = 256, 256
 KEY_LOSS_WEIGHT = 0.2
