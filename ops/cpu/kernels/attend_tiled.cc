@@ -134,6 +134,7 @@ void attendTiled(Host host, const Attention& a) {
   host.forEach(batch * heads * blocks, cost, [&](int64_t task, Workspace& space) {
     // Last block first: under a causal mask it is the longest, and threads should finish on short ones.
     const int64_t plane = task / blocks, entry = plane / heads, first = (blocks - 1 - task % blocks) * blockSize;
+    if (a.lists.present() && !a.seesKeys[entry]) return;
     QueryBlock block(a, {entry, plane % heads, first, std::min(blockSize, queries - first)}, space);
     if (a.landmarks.counts) block.absorbLandmarks();
     if (!a.seesKeys || a.seesKeys[entry]) block.absorbKeys(map, keyNorms);

@@ -8,6 +8,9 @@ namespace attnpack::cpu::ISA {
 // With queries along the vector lanes.
 void attendTiled(Host host, const Attention& attention);
 
+// For the entries that see lists of blocks, which attendTiled passes over.
+void attendBlocks(Host host, const Attention& attention);
+
 // For too few queries to fill the lanes, as in decoding. Takes no landmarks.
 void attendFewQueries(Host host, const Attention& attention);
 inline constexpr int64_t kFewQueries = kLanes / 4;
@@ -19,6 +22,7 @@ class CpuAttention : public virtual AttentionPrimitives, protected virtual OnHos
     const bool isPlain = !a.seesKeys && !a.landmarks.counts && !a.logSums.present();
     if (isPlain && a.q.rows <= kFewQueries) return attendFewQueries(newHost(), a);
     attendTiled(newHost(), a);
+    if (a.lists.present()) attendBlocks(newHost(), a);
   }
 };
 

@@ -5,22 +5,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-struct Lines {
-  float* data;
-  int64_t count, lanes;
-
-  // Replaces each vector by change(vector, line, first lane).
-  template <typename Change>
-  void update(Change change) const {
-    for (int64_t line = 0; line < count; ++line) {
-      for (int64_t lane = 0; lane < lanes; lane += kLanes) {
-        float* at = data + line * kTile + lane;
-        store(at, change(load(at), line, lane));
-      }
-    }
-  }
-};
-
 void applySoftcap(float softcap, const Lines& lines) {
   if (softcap > 0) lines.update([=](Vec s, int64_t, int64_t) { return softcap * tanh(s / softcap); });
 }
@@ -83,11 +67,8 @@ void finishLogits(const LogitRules& rules, const Tile& tile, Lanes lanes, float*
   if (tile.biased && !biasFirst) addBias();
 }
 
-void finishLandmarkLogits(const LogitRules& rules, const float* logWeights, int64_t count, int64_t queries,
-                          float* data) {
-  const Lines lines{data, count, queries};
-  applySoftcap(rules.softcap, lines);
-  lines.update([=](Vec s, int64_t line, int64_t) { return s + logWeights[line]; });
+void capLogits(const LogitRules& rules, int64_t keys, int64_t queries, float* data) {
+  applySoftcap(rules.softcap, {data, keys, queries});
 }
 
 }  // namespace attnpack::cpu::ISA

@@ -43,16 +43,16 @@ constexpr auto kBlocks = blockTable(std::make_integer_sequence<int, kBlockRows *
 
 }  // namespace
 
-void multiply(const Product& p, const Rows& upcoming) {
+void multiply(const Product& p, const Ahead& upcoming) {
   const int64_t blocks = ceilDiv(p.columns, kBlockVectors * kLanes) * ceilDiv(p.rows, kBlockRows);
-  const int64_t share = ceilDiv(upcoming.count, std::max<int64_t>(blocks, 1));
+  const int64_t share = ceilDiv(upcoming.rows.count, std::max<int64_t>(blocks, 1));
   int64_t fetched = 0;
   for (int64_t column = 0; column < p.columns; column += kBlockVectors * kLanes) {
     const int64_t vectors = std::min<int64_t>(kBlockVectors, vectorsFor(p.columns - column));
     for (int64_t row = 0; row < p.rows; row += kBlockRows) {
       const int64_t height = std::min<int64_t>(kBlockRows, p.rows - row);
-      for (const int64_t end = std::min(fetched + share, upcoming.count); fetched < end; ++fetched)
-        prefetch(upcoming, fetched);
+      for (const int64_t end = std::min(fetched + share, upcoming.rows.count); fetched < end; ++fetched)
+        prefetch(upcoming.rows, upcoming.positions ? upcoming.positions[fetched] : fetched);
       kBlocks[(height - 1) * kBlockVectors + vectors - 1](p, row, column);
     }
   }

@@ -25,7 +25,15 @@ struct Product {
   const float* columnScales = nullptr;  // …after scaling its columns by these.
 };
 
+// Rows that will be read soon: `rows.count` of them, at `positions` or else from the first.
+struct Ahead {
+  Ahead(const Rows& rows = {}, const int64_t* positions = nullptr) : rows(rows), positions(positions) {}
+
+  Rows rows;
+  const int64_t* positions;
+};
+
 // Meanwhile brings `upcoming` into the cache, a little at a time.
-void multiply(const Product& product, const Rows& upcoming = {});
+void multiply(const Product& product, const Ahead& upcoming = {});
 
 }  // namespace attnpack::cpu::ISA

@@ -3,9 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "ops/cpu/kernels/logits.h"
-#include "ops/cpu/kernels/product.h"
-
 namespace attnpack::cpu::ISA {
 
 QueryTile::QueryTile(const Attention& a, const QueryRange& range, float* logits, float* buffer, Workspace& space)
@@ -18,6 +15,11 @@ QueryTile::QueryTile(const Attention& a, const QueryRange& range, float* logits,
   std::fill_n(top_, kTile, -kInfinity);
 }
 
+void QueryTile::readQueries(const Rows& rows) {
+  readColumns(rows, queries_, a_.logits.scale);
+  hasQueries_ = true;
+}
+
 void QueryTile::absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming& upcoming) {
   score(keys, upcoming.first);
   finishLogits(a_.logits, tile, Lanes::kQueries, logits_, buffer_);
@@ -25,9 +27,11 @@ void QueryTile::absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming
 }
 
 void QueryTile::absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming) {
-  score(landmarks, upcoming.first);
-  finishLandmarkLogits(a_.logits, logWeights, landmarks.count, range_.count, logits_);
-  accumulate(landmarks, upcoming.second);
+  const auto addWeights = [&](float* logits) {
+    Lines{logits, landmarks.count, range_.count}.update(
+        [=](Vec s, int64_t line, int64_t) { return s + logWeights[line]; });
+  };
+  absorb(landmarks, addWeights, upcoming);
 }
 
 bool QueryTile::outweighs(const TileMap& map, const Tile& tile, float keyNorm) {
@@ -39,7 +43,7 @@ bool QueryTile::outweighs(const TileMap& map, const Tile& tile, float keyNorm) {
   return outweighing == range_.count;
 }
 
-void QueryTile::writeOutput() {
+void QueryTile::writeOutput(const Rows& rows) {
   for (int64_t lane = 0; lane < range_.count; lane += kLanes) {
     const Vec inverse = 1 / load(sum_ + lane);
     for (int64_t c = 0; c < a_.v.columns; ++c) {
@@ -47,20 +51,24 @@ void QueryTile::writeOutput() {
       store(at, normalise(load(at), inverse, a_.emptyRowsAreNan));
     }
   }
-  writeColumns(weighted_, rowsOf(a_.output, range_));
+  writeColumns(weighted_, rows);
+}
+
+void QueryTile::writeOutput() {
+  writeOutput(rowsOf(a_.output, range_));
   if (!a_.logSums.present()) return;
   for (int64_t i = 0; i < range_.count; ++i) {
     *a_.logSums.at<float>(range_.entry, range_.head, range_.first + i) = top_[i] + std::log(sum_[i]);
   }
 }
 
-void QueryTile::score(const KeyTile& keys, const Rows& upcoming) {
-  if (!started_) readColumns(rowsOf(a_.q, range_), queries_, a_.logits.scale);
+void QueryTile::score(const KeyTile& keys, const Ahead& upcoming) {
+  if (!hasQueries_) readQueries(rowsOf(a_.q, range_));
   multiply({Scalars::of(keys.keys), {queries_, kTile}, logits_, kTile, keys.count, a_.q.columns, range_.count},
            upcoming);
 }
 
-void QueryTile::accumulate(const KeyTile& keys, const Rows& upcoming) {
+void QueryTile::accumulate(const KeyTile& keys, const Ahead& upcoming) {
   alignas(Vec) float rescale[kTile];
   for (int64_t lane = 0; lane < range_.count; lane += kLanes) store(rescale + lane, weigh(lane, keys.count));
   const Scalars values = Scalars::transposeOf(keys.values);

@@ -4,7 +4,8 @@
 // they need no packing and may have any width, and the softmax needs no sums across lanes.
 #pragma once
 
-#include "ops/cpu/kernels/tile_map.h"
+#include "ops/cpu/kernels/logits.h"
+#include "ops/cpu/kernels/product.h"
 
 namespace attnpack::cpu::ISA {
 
@@ -16,7 +17,7 @@ struct KeyTile {
 
 // Memory that will be read soon, to fetch during the two products.
 struct Upcoming {
-  Rows first{}, second{};
+  Ahead first{}, second{};
 };
 
 // It absorbs tiles of keys and of landmarks in any order.
@@ -27,17 +28,31 @@ class QueryTile {
 
   const QueryRange& range() const { return range_; }
 
+  // Takes its queries from here, instead of from its range.
+  void readQueries(const Rows& rows);
+
   void absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming& upcoming);
   void absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming);
+
+  // Absorbs keys whose capped logits, a line for each key, are first changed by adjust(logits).
+  template <typename Adjust>
+  void absorb(const KeyTile& keys, const Adjust& adjust, const Upcoming& upcoming = {}) {
+    score(keys, upcoming.first);
+    capLogits(a_.logits, keys.count, range_.count, logits_);
+    adjust(logits_);
+    accumulate(keys, upcoming.second);
+  }
 
   // Whether keys no longer than `keyNorm` could get no weight in any row, given what has been absorbed.
   bool outweighs(const TileMap& map, const Tile& tile, float keyNorm);
 
+  // These end the softmax. The first writes to the attention's outputs.
   void writeOutput();
+  void writeOutput(const Rows& rows);
 
  private:
-  void score(const KeyTile& keys, const Rows& upcoming);
-  void accumulate(const KeyTile& keys, const Rows& upcoming);
+  void score(const KeyTile& keys, const Ahead& upcoming);
+  void accumulate(const KeyTile& keys, const Ahead& upcoming);
   Vec weigh(int64_t lane, int64_t keys);
 
   const Attention& a_;
@@ -48,7 +63,7 @@ class QueryTile {
   float* const buffer_;
   alignas(Vec) float top_[kTile];
   alignas(Vec) float sum_[kTile] = {};
-  bool started_ = false;
+  bool hasQueries_ = false, started_ = false;
   float queryNorm_ = -1;  // Measured when first needed
 };
 

@@ -21,12 +21,18 @@ struct Rows {
   static Rows of(float* data, int64_t count, int64_t columns) {
     return {data, Type::kFloat32, padded(columns), count, columns};
   }
+
+  Rows from(int64_t first, int64_t rows) const {
+    return {static_cast<char*>(data) + first * stride * sizeOf(type), type, stride, rows, columns};
+  }
 };
 
 [[gnu::always_inline]] inline void prefetch(const Rows& rows, int64_t row) {
   const int64_t size = sizeOf(rows.type);
   const char* start = static_cast<const char*>(rows.data) + row * rows.stride * size;
-  for (int64_t offset = 0; offset < rows.columns * size; offset += kCacheLine) __builtin_prefetch(start + offset, 0, 2);
+  // A row that starts inside a cache line reaches into one more.
+  const int64_t bytes = rows.columns * size + int64_t(reinterpret_cast<uintptr_t>(start) % kCacheLine);
+  for (int64_t offset = 0; offset < bytes; offset += kCacheLine) __builtin_prefetch(start + offset, 0, 2);
 }
 
 struct Matrix {

@@ -30,6 +30,31 @@ struct Landmarks {
   const int64_t* counts = nullptr;  // [batch, key heads]: the rows in use
 };
 
+// The live tokens of each head, cut into blocks of `size`. Only the last block may be shorter.
+struct Blocks {
+  View order;                       // int64 [batch, heads or 1, 1, tokens], live ones first; 0, 1, 2… if absent
+  const int64_t* counts = nullptr;  // [batch]: the live tokens
+  int64_t size = 1;
+
+  int64_t blocksOf(int64_t entry) const { return ceilDiv(counts[entry], size); }
+};
+
+// The blocks of keys that each block of queries sees. Landmark m stands in for key block m where that is not listed.
+// Bias and mask do not apply, and a window means causality: no query sees a later key, and query block n sees only the
+// landmarks before n. A query that is not live lists block 0, and under causality sees no landmarks. A query that sees
+// nothing gets zeros.
+struct BlockLists {
+  Blocks queries, keys;
+  int32_t* indices = nullptr;  // [batch, heads, rows, capacity], ascending
+  int32_t* lengths = nullptr;  // [batch, heads, rows]
+  int64_t heads = 0, rows = 0, capacity = 0;
+  // If present, the outputs of query block n become gains[n] · output + shifts[n].
+  View gains = {}, shifts = {};  // float32 [batch, heads, rows, 1 and value channels]
+
+  bool present() const { return indices; }
+  int64_t rowOf(int64_t entry, int64_t head, int64_t block) const { return (entry * heads + head) * rows + block; }
+};
+
 // One softmax over keys and landmarks together.
 struct Attention {
   View q, k, v, output;
@@ -38,7 +63,9 @@ struct Attention {
   Window window;
   const bool* seesKeys = nullptr;  // [batch]; every entry does if null
   Landmarks landmarks;
-  View logSums;  // If present, gets the logarithm of each row's denominator: float32 [batch, heads, queries, 1]
+  BlockLists lists;  // If present, what the entries see that `seesKeys` leaves out
+  // If present, gets the logarithm of each row's denominator: float32 [batch, heads, queries, 1]. Not with `lists`.
+  View logSums;
 };
 
 class AttentionPrimitives {
