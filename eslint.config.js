@@ -20,5 +20,6 @@ export default [
   js.configs.recommended,
   ...typescript.configs.recommended,
   { languageOptions: { globals: { ...globals.node, ...globals.mocha } } },
+  { files: ['test/web/apps/**'], languageOptions: { globals: globals.browser } },
   ...layerRules,
 ];

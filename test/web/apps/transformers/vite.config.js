@@ -1,0 +1,1 @@
+export default { resolve: { dedupe: ['onnxruntime-web'] } };

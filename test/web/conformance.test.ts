@@ -1,0 +1,12 @@
+import { describeConformance } from '../ops/harness.js';
+import { withoutBodies } from '../support/backends.js';
+import { describeInBrowser } from './browser.js';
+import { useKit } from './kit.js';
+
+describeInBrowser('operators in the browser', () => {
+  const { runEach } = useKit();
+  describeConformance({
+    name: 'the WebGPU kernels',
+    run: async (model, feeds) => (await runEach(withoutBodies(model), [feeds])).results[0],
+  });
+});
