@@ -8,14 +8,26 @@ import type { Attention } from './attention/tokens.js';
 import { Engine, type Features } from './engine/engine.js';
 import { Recorder } from './engine/recorder.js';
 import { roundUp, type View, viewOf } from './engine/view.js';
+import { BlockSparseAttn } from './operators/block-sparse-attn.js';
 import type { Call } from './operators/driver.js';
 import { FlashAttn } from './operators/flash-attn.js';
+import { GroupSoftmax } from './operators/group-softmax.js';
+import { NystromAttn } from './operators/nystrom-attn.js';
+import { SVDAttn } from './operators/svd-attn.js';
+import { VQAttn } from './operators/vq-attn.js';
 import { narrow } from './primitives/narrow.js';
 import { type GpuTensor, memoryOf, Operands, paddedBytes } from './tensors.js';
 
 export type { GpuTensor };
 
-const drivers: Record<string, (call: Call, attributes: never) => void> = { FlashAttn };
+const drivers: Record<string, (call: Call, attributes: never) => void> = {
+  FlashAttn,
+  GroupSoftmax,
+  VQAttn,
+  NystromAttn,
+  BlockSparseAttn,
+  SVDAttn,
+};
 
 export class Kernels {
   readonly #engine: Engine;

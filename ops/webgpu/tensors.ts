@@ -64,6 +64,10 @@ export class Operands {
     this.offset = offset && this.#joinBatch('offset', offset, [offset.dims[0] ?? 1]);
   }
 
+  has(name: string): boolean {
+    return !!this.inputs[name];
+  }
+
   get(name: string, types: ElementType[]): GpuTensor | undefined {
     const tensor = this.inputs[name];
     if (!tensor) return undefined;

@@ -17,7 +17,8 @@ export async function requestAdapter() {
   try {
     const { create, globals } = await import('webgpu');
     Object.assign(globalThis, globals);
-    dawn ??= create([]);
+    // SwiftShader spends most of its compile time on zeroing workgroup memory, which no kernel relies on.
+    dawn ??= create(['enable-dawn-features=disable_workgroup_init']);
   } catch (error) {
     return `Dawn does not load: ${error.message}`;
   }

@@ -4,7 +4,7 @@ import type { Arguments, Kernel } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, rowsOf, type View } from '../engine/view.js';
 import type { Scoring } from '../wgsl/logits.js';
-import { fewQueries, manyQueries, type Shape, tileSize } from './shapes.js';
+import { fewQueries, manyQueries, mostChunks, type Shape, tileSize } from './shapes.js';
 import { attentionKernel, mergeSplits } from './softmax.js';
 
 export interface Queries extends Scoring {
@@ -13,8 +13,6 @@ export interface Queries extends Scoring {
   output: View;
   /** A table of the rows of `q` and `output` to use, −1 for none. All, in order, if absent. */
   queryOrder?: View;
-  /** A table of flags: the batch entries to work on. The others keep their output. */
-  entries?: View;
   emptyRowsAreNan?: boolean;
   /** Gets the logarithm of each row's denominator. */
   logSums?: View;
@@ -69,9 +67,8 @@ function plan(engine: Engine, q: View, queryCount: number, { kernel, values, que
 }
 
 function shapeFor({ f16, device }: Engine, queries: number, q: View, k: View, v: View): Shape {
-  // Wider values would spill registers, so they are sliced across workgroups.
-  const chunks = [1, 2].find((count) => v.columns <= count * tileSize) ?? 4;
-  if (queries <= mostFewQueries) return fewQueries(chunks);
+  if (queries <= mostFewQueries) return fewQueries();
+  const chunks = [1, 2].find((count) => v.columns <= count * tileSize) ?? mostChunks;
   // Tiles of float16 inputs lose nothing as f16. Products and sums are still float32.
   const halves = f16 && [q, k, v].every(({ elementBytes }) => elementBytes === 2);
   const isDeep = chunks > 1 && (halves || device.limits.maxComputeWorkgroupStorageSize >= 24 * 1024);

@@ -4,6 +4,9 @@
 /** Keys in a tile, and value channels in a chunk. */
 export const tileSize = 32;
 
+/** Wider values would spill registers, so they are sliced across workgroups. */
+export const mostChunks = 4;
+
 export interface Shape {
   name: string;
   /** Queries in a workgroup. */
@@ -13,17 +16,10 @@ export interface Shape {
   code: string;
 }
 
-export const unrolled = (count: number, line: (index: number) => string): string =>
-  Array.from({ length: count }, (_, index) => line(index)).join('\n');
-
 const columns = (column: (index: number) => string): string => `mat4x4f(${[0, 1, 2, 3].map(column).join(', ')})`;
 
 /** Tiles pass through workgroup memory, `depth` channels at a time. Each team has its own queries. */
 export function manyQueries(chunks: number, depth: number, element: 'f16' | 'f32'): Shape {
-  const chunksPerStage = depth / tileSize;
-  const mix = (chunk: number): string => /* wgsl */ `
-    ${chunk % chunksPerStage ? '' : `stageValues(first, end, firstChannel + ${chunk * tileSize});`}
-    sums${chunk} += mixStaged(${8 * (chunk % chunksPerStage)} + member, end - first);`;
   const code = /* wgsl */ `
     const DEPTH = ${depth};
     // One more vector in each line spreads the lines over the memory banks.
@@ -68,20 +64,24 @@ export function manyQueries(chunks: number, depth: number, element: 'f16' | 'f32
     }
 
     fn mixStaged(c: i32, keys: i32) -> mat4x4f {
-      var sums = mat4x4f();
+      var mixed = mat4x4f();
       for (var key = 0; key < min(keys, TILE); key += 4) {
         let values = ${columns((j) => `vec4f(keyTile[(key + ${j}) * LINE + c])`)};
-        sums += ${columns((j) => `weightTile[(key + ${j}) * 9 + team]`)} * transpose(values);
+        mixed += ${columns((j) => `weightTile[(key + ${j}) * 9 + team]`)} * transpose(values);
       }
-      return sums;
+      return mixed;
     }
 
     fn absorb(rows: vec2i, first: i32, end: i32) {
       let logits = logitsOf(multiply(rows, first, end), first + member, end);
       raiseTop(maxOverMembers(largestOf(logits)));
       let weights = weightsOf(logits);
-      ${unrolled(4, (j) => `weightTile[(member + ${8 * j}) * 9 + team] = weights[${j}];`)}
-      ${unrolled(chunks, mix)}
+      for (var j = 0; j < 4; j++) { weightTile[(member + 8 * j) * 9 + team] = weights[j]; }
+      for (var chunk = 0; chunk < CHUNKS; chunk++) {
+        let within = chunk * TILE % DEPTH;
+        if (within == 0) { stageValues(first, end, firstChannel + chunk * TILE); }
+        sums[chunk] += mixStaged(within / 4 + member, end - first);
+      }
     }
 
     fn gather() -> bool {
@@ -95,8 +95,7 @@ export function manyQueries(chunks: number, depth: number, element: 'f16' | 'f32
  * For decoding, where each key is used once and so is read straight from memory. Each team has its own keys and its own
  * softmax until the end, and its members divide the channels.
  */
-export function fewQueries(chunks: number): Shape {
-  const values = (chunk: number): string => columns((j) => `v4(keys[${j}], channel + ${chunk * tileSize})`);
+export function fewQueries(): Shape {
   const code = /* wgsl */ `
     fn ownRow() -> i32 { return 0; }
 
@@ -105,23 +104,34 @@ export function fewQueries(chunks: number): Shape {
       for (var j = 0; j < 4; j++) { keys[j] = keyOrNone(first + team + 8 * j, end); }
       var products = mat4x4f();
       for (var c = 4 * member; c < u.q.columns; c += TILE) {
-        products += transpose(${columns((i) => `q4(ownQueries[${i}], c)`)}) * ${columns((j) => `k4(keys[${j}], c)`)};
+        var queryPart = mat4x4f();
+        var keyPart = mat4x4f();
+        for (var n = 0; n < 4; n++) {
+          queryPart[n] = q4(ownQueries[n], c);
+          keyPart[n] = k4(keys[n], c);
+        }
+        products += transpose(queryPart) * keyPart;
       }
       for (var j = 0; j < 4; j++) { products[j] = sumOverMembers(products[j]); }
       let logits = logitsOf(products, first + team, end);
       raiseTop(largestOf(logits));
       let weights = weightsOf(logits);
-      let channel = firstChannel + 4 * member;
-      ${unrolled(chunks, (chunk) => `sums${chunk} += weights * transpose(${values(chunk)});`)}
+      for (var chunk = 0; chunk < CHUNKS; chunk++) {
+        if (chunk * TILE >= u.v.columns) { break; }
+        var values = mat4x4f();
+        for (var j = 0; j < 4; j++) { values[j] = v4(keys[j], firstChannel + chunk * TILE + 4 * member); }
+        sums[chunk] += weights * transpose(values);
+      }
     }
 
     fn gather() -> bool {
       raiseTop(maxOverTeams(top));
       total = sumOverTeams(total);
-      for (var c = 0; c < 4; c++) {
-        ${unrolled(chunks, (chunk) => `sums${chunk}[c] = sumOverTeams(sums${chunk}[c]);`)}
+      for (var c = 0; c < 4 * CHUNKS; c++) {
+        if ((c >> 2) * TILE >= u.v.columns) { break; }
+        sums[c >> 2][c & 3] = sumOverTeams(sums[c >> 2][c & 3]);
       }
       return team == 0;
     }`;
-  return { name: `few queries, ${chunks} chunks`, rows: 4, chunks, code };
+  return { name: 'few queries', rows: 4, chunks: mostChunks, code };
 }

@@ -2,7 +2,7 @@
 import { elementwise, type Kernel, kernel, type Roles } from '../engine/kernel.js';
 import { quarters, scoring, scoringRoles } from '../wgsl/logits.js';
 import { reductions } from '../wgsl/reductions.js';
-import { type Shape, tileSize, unrolled } from './shapes.js';
+import { type Shape, tileSize } from './shapes.js';
 
 const resultRoles = { queryOrder: 'table', output: 'output', emptyBits: 'int' } as const;
 
@@ -29,17 +29,15 @@ const roles = {
 const softmax = ({ rows, chunks }: Shape): string => /* wgsl */ `
   const TILE = ${tileSize};
   const ROWS = ${rows};
+  const CHUNKS = ${chunks};
   var<private> ownRows: vec4i;
   var<private> ownQueries: vec4i;
   var<private> firstChannel: i32;
   var<private> top: vec4f;
   var<private> total: vec4f;
-  ${unrolled(chunks, (chunk) => `var<private> sums${chunk}: mat4x4f;`)}
+  var<private> sums: array<mat4x4f, CHUNKS>;
 
-  fn keyOrNone(index: i32, end: i32) -> i32 {
-    if (index < end) { return keyAt(index); }
-    return -1;
-  }
+  fn keyOrNone(index: i32, end: i32) -> i32 { return select(-1, keyAt(min(index, end - 1)), index < end); }
 
   // A lane's keys lie 8 apart.
   fn logitsOf(products: mat4x4f, first: i32, end: i32) -> mat4x4f {
@@ -58,7 +56,7 @@ const softmax = ({ rows, chunks }: Shape): string => /* wgsl */ `
     let fade = select(vec4f(1), weigh(top, candidate), candidate > top);
     top = max(top, candidate);
     total *= fade;
-    ${unrolled(chunks, (chunk) => `sums${chunk} = faded(sums${chunk}, fade);`)}
+    for (var chunk = 0; chunk < CHUNKS; chunk++) { sums[chunk] = faded(sums[chunk], fade); }
   }
 
   fn weightsOf(x: mat4x4f) -> mat4x4f {
@@ -72,15 +70,15 @@ const softmax = ({ rows, chunks }: Shape): string => /* wgsl */ `
     return min(TILE * ceilDiv(keys, TILE * u.splits) * vec2i(split, split + 1), vec2i(keys));
   }
 
-  fn writeRow(i: i32, split: i32) {
-    let partial = split * u.queryCount + ownRows[i];
-    if (has(u.totals) && firstChannel == 0 && member < 2) { set_totals(partial, member, select(top, total, member == 1)[i]); }
-    var sums = array(${unrolled(chunks, (chunk) => `transpose(sums${chunk})[i],`)});
-    for (var c = 0; c < ${4 * chunks}; c++) {
-      let channel = firstChannel + TILE * (c >> 2) + 4 * member + (c & 3);
-      if (channel >= u.v.columns) { break; }
-      let sum = sums[c >> 2][c & 3];
-      if (has(u.totals)) { set_output(partial, channel, sum); } else { writeMean(ownQueries[i], channel, sum, total[i]); }
+  fn writeChannel(channel: i32, values: vec4f, split: i32, count: i32) {
+    for (var i = 0; i < count; i++) {
+      let partial = split * u.queryCount + ownRows[i];
+      if (has_totals()) {
+        set_output(partial, channel, values[i]);
+        if (channel == 0) { set_totals(partial, 0, top[i]); set_totals(partial, 1, total[i]); }
+      } else if (ownQueries[i] >= 0) {
+        writeMean(ownQueries[i], channel, values[i], total[i]);
+      }
     }
   }
 
@@ -90,14 +88,15 @@ const softmax = ({ rows, chunks }: Shape): string => /* wgsl */ `
     let split = task / u.slices % u.splits;
     let rows = beginTile(at, task / u.slices / u.splits);
     if (rows.x >= rows.y) { return; }
-    firstChannel = task % u.slices * ${chunks * tileSize};
+    firstChannel = task % u.slices * CHUNKS * TILE;
     ownRows = min(rows.x + ownRow() + vec4i(0, 1, 2, 3), vec4i(rows.y - 1));
     for (var i = 0; i < 4; i++) { ownQueries[i] = queryAt(ownRows[i]); }
     top = vec4f(FLOOR);
     walk(at, rows, split);
     if (!gather()) { return; }
-    for (var i = 0; i < min(4, rows.y - rows.x - ownRow()); i++) {
-      if (ownQueries[i] >= 0) { writeRow(i, split); }
+    for (var c = 0; c < 4 * CHUNKS; c++) {
+      let channel = firstChannel + TILE * (c >> 2) + 4 * member + (c & 3);
+      if (channel < u.v.columns) { writeChannel(channel, sums[c >> 2][c & 3], split, min(4, rows.y - rows.x - ownRow())); }
     }
   }`;
 
@@ -129,6 +128,6 @@ export const mergeSplits = elementwise(
       sum += weigh(vec4f(totals(i, 0)), vec4f(top)).x * vec2f(sums(i, column), totals(i, 1));
     }
     writeMean(query, column, sum.x, sum.y);
-    if (has(u.logSums) && column == 0) { set_logSums(query, 0, 4 * top + log(max(sum.y, 1))); }`,
+    if (has_logSums() && column == 0) { set_logSums(query, 0, 4 * top + log(max(sum.y, 1))); }`,
   results,
 );

@@ -98,7 +98,7 @@ const tokens = kernel(
       for (var i = 0; i < 4; i++) {
         let row = ownRows[i];
         let ahead = key - row * u.rowStep;
-        let allowed = ahead >= ownBand.x && ahead <= ownBand.y && maskAllows(row, key);
+        let allowed = (ahead >= ownBand.x) & (ahead <= ownBand.y) & maskAllows(row, key);
         logits[i] = logitOf(logits[i], biasAt(row, key), allowed);
       }
       return logits;
@@ -108,15 +108,15 @@ const tokens = kernel(
       let ahead = vec2i(first - (rows.y - 1) * u.rowStep, first + TILE - 1 - rows.x * u.rowStep);
       let within = bitcast<f32>(inside_at(at, rows.x / TILE, first / TILE, 0));
       let beyond = bitcast<f32>(outside_at(at, rows.x / TILE, first / TILE, bitcast<i32>(u.maskQuarter)));
-      return max(select(NEVER, within, ahead.y >= band.x && ahead.x <= band.y),
-                 select(NEVER, beyond, ahead.x < band.x || ahead.y > band.y));
+      return max(select(NEVER, within, (ahead.y >= band.x) & (ahead.x <= band.y)),
+                 select(NEVER, beyond, (ahead.x < band.x) | (ahead.y > band.y)));
     }
 
     fn walk(at: Plane, rows: vec2i, split: i32) {
       let band = vec2i(lowest_at(at, 0, 0, u.fixedLowest), highest_at(at, 0, 0, u.fixedHighest));
       ownBand = band;
       let keys = splitOf(u.k.rows, split);
-      let defers = has(u.keyNorms);
+      let defers = has_keyNorms();
       let reach = 0.25 * abs(u.scale) * bitcast<f32>(queryNorms_at(at, 0, rows.x / TILE, 0));
       var leastTop = FLOOR;
       for (var sweep = 0; sweep <= i32(defers); sweep++) {
@@ -152,7 +152,7 @@ export function attendExactly(gpu: Recorder, attention: Attention): void {
   const folds = q.rows === 1 && k.heads === v.heads;
   const a = folds ? foldHeads(attention) : attention;
   const band = { ...bandOf(gpu, attention), rowStep: folds ? 0 : 1 };
-  const normsOf = (rows: View): View => largestNorms(gpu, { rows }, tileSize, a.entries);
+  const normsOf = (rows: View): View => largestNorms(gpu, { rows }, tileSize);
   const norms = canDefer(a) ? { queryNorms: normsOf(a.q), keyNorms: normsOf(k) } : {};
   const { kernel, values } = tokenSource(gpu, a, band);
   attend(gpu, a, { kernel, values: { ...values, ...norms } });

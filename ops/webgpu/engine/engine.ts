@@ -37,9 +37,9 @@ export class Engine {
     this.uniforms = new Pool(device, UNIFORM | COPY_DST, { bytes: 16 * mebibyte, buffers: 16 });
   }
 
-  program(kernel: Kernel, halves: boolean): Program {
-    const label = `attnpack ${kernel.name}${halves ? ', float16' : ''}`;
-    if (!this.#programs.has(label)) this.#programs.set(label, this.#compile(label, kernel, halves));
+  program(kernel: Kernel): Program {
+    const label = `attnpack ${kernel.name}`;
+    if (!this.#programs.has(label)) this.#programs.set(label, this.#compile(label, kernel));
     return this.#programs.get(label)!;
   }
 
@@ -60,14 +60,15 @@ export class Engine {
     this.#programs.clear();
   }
 
-  #compile(label: string, { roles, code }: Kernel, halves: boolean): Program {
+  #compile(label: string, { roles, code }: Kernel): Program {
     const { device } = this;
     const signature = new Signature(roles);
     const writes = [signature.writesTables, ...signature.bound.map(([, role]) => role === 'output')];
-    const types = ['uniform' as const, ...writes.map((write) => (write ? 'storage' : 'read-only-storage'))];
+    const storage = (write: boolean): GPUBufferBindingType => (write ? 'storage' : 'read-only-storage');
+    const types = ['uniform' as const, ...writes.map(storage)];
     const entries = types.map((type, binding) => ({ binding, visibility: GPUShaderStage.COMPUTE, buffer: { type } }));
     const layout = device.createBindGroupLayout({ label, entries });
-    const source = sourceOf(code, signature, { span: this.#span, f16: this.f16, halves });
+    const source = sourceOf(code, signature, { span: this.#span, f16: this.f16 });
     const pipeline = device.createComputePipeline({
       label,
       layout: device.createPipelineLayout({ bindGroupLayouts: [layout] }),

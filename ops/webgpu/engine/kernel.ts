@@ -14,9 +14,6 @@ export type Roles = Record<string, Role>;
 /** A view may be absent, and a missing number is 0. */
 export type Arguments<R extends Roles = Roles> = {
   [Name in keyof R]?: R[Name] extends 'int' | 'float' ? number | boolean : Role extends R[Name] ? unknown : View;
-} & {
-  /** A table of flags: the batch entries to work on. All if absent. */
-  entries?: View;
 };
 
 export interface Kernel<R extends Roles = Roles> {

@@ -13,12 +13,13 @@ interface Dispatch extends Program {
   offset: number;
 }
 
-/** The scratch memory and the dispatches of one call, which all cover the whole batch and are submitted together. */
+/** The scratch memory and the dispatches of one call, which are submitted together. Each covers a whole batch. */
 export class Recorder {
   readonly #dispatches: Dispatch[] = [];
   readonly #borrowed: GPUBuffer[] = [];
   readonly #zeroed: Memory[] = [];
   readonly #workspaces = new Map<string, Memory>();
+  #entries?: View;
   #tableWords = 0;
   #uniformBytes = 0;
 
@@ -44,13 +45,20 @@ export class Recorder {
     return { ...viewOf(undefined, [this.batch, ...extent]), start };
   }
 
+  /** Confines the dispatches of `record` to the batch entries whose flag in this table is set. */
+  forEntries(entries: View | undefined, record: () => void): void {
+    this.#entries = entries;
+    record();
+    this.#entries = undefined;
+  }
+
   /** Runs `parts` workgroups for each head of each entry. No buffer may be both an input and an output. */
   dispatch<R extends Roles>(kernel: Kernel<R>, heads: number, parts: number, given: NoInfer<Arguments<R>>): void {
     const workgroups = this.batch * heads * parts;
     if (!workgroups) return;
-    const values: Arguments = { ...given, gridBatch: this.batch, gridHeads: heads, gridParts: parts };
-    const halves = Object.keys(kernel.roles).some((name) => (values[name] as View | undefined)?.elementBytes === 2);
-    const program = this.engine.program(kernel, halves);
+    const grid = { entries: this.#entries, gridBatch: this.batch, gridHeads: heads, gridParts: parts };
+    const values: Arguments = { ...given, ...grid };
+    const program = this.engine.program(kernel);
     this.#dispatches.push({ ...program, values, workgroups, offset: this.#uniformBytes });
     const alignment = this.engine.device.limits.minUniformBufferOffsetAlignment;
     this.#uniformBytes += roundUp(4 * program.signature.words, alignment);

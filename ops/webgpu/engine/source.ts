@@ -5,16 +5,13 @@ export interface Dialect {
   /** Consecutive invocations that are sure to share a subgroup; 1 without that feature. */
   span: number;
   f16: boolean;
-  /** Whether any input is float16. Reading one needs no feature. */
-  halves: boolean;
 }
 
-const preamble = ({ span, f16, halves }: Dialect): string => /* wgsl */ `
+const preamble = ({ span, f16 }: Dialect): string => /* wgsl */ `
   ${span > 1 ? 'enable subgroups;' : ''}
   ${f16 ? 'enable f16;' : ''}
   const LANES = ${lanes};
   const SPAN = ${span};
-  const HALVES = ${halves};
 
   struct View { @align(16) ${viewFields.map((field) => `${field}: i32`).join(', ')}, aligned: i32 }
   struct Plane { entry: i32, head: i32, heads: i32 }
@@ -24,14 +21,8 @@ const preamble = ({ span, f16, halves }: Dialect): string => /* wgsl */ `
   var<private> member: i32;
   var<workgroup> agreement: i32;
 
-  fn has(view: View) -> bool { return view.elementBytes != 0; }
-  fn ceilDiv(a: i32, b: i32) -> i32 { return (a + b - 1) / b; }
+  fn ceilDiv(a: i32, b: i32) -> i32 { return i32(u32(a + b - 1) / u32(b)); }
   fn shuffled(x: vec4f, distance: i32) -> vec4f { return ${span > 1 ? 'subgroupShuffleXor(x, u32(distance))' : 'x'}; }
-
-  // A view with fewer heads than the dispatch shares them.
-  fn locate(view: View, at: Plane) -> i32 {
-    return view.start + at.entry * view.batchStride + at.head * view.heads / at.heads * view.headStride;
-  }
 
   // The first lane's value, in a form that may steer barriers.
   fn agreed(x: i32) -> i32 {
@@ -39,32 +30,34 @@ const preamble = ({ span, f16, halves }: Dialect): string => /* wgsl */ `
     return workgroupUniformLoad(&agreement);
   }`;
 
-/** `x4` gives four columns, and zeros for a negative row or past the last column. `x_bits` does not convert. */
+/**
+ * `x4` gives four columns, and zeros for a negative row or past the last column. `x_bits` does not convert.
+ * Accessors are inlined many times, and the software adapter compiles branches slowly, so they select instead.
+ */
 const input = (x: string): string => /* wgsl */ `
   fn ${x}_word(index: i32) -> u32 { return ${x}_data[index >> 2][index & 3]; }
   fn ${x}_bits(row: i32, column: i32) -> u32 {
-    let byte = u32(${x}_index(row, column)) * u32(u.${x}.elementBytes);
-    return extractBits(${x}_word(i32(byte >> 2)), 8 * (byte & 3), 8 * u32(u.${x}.elementBytes));
+    let size = u32(u.${x}.elementBytes);
+    let byte = u32(${x}_index(row, column)) * size;
+    return (${x}_word(i32(byte >> 2)) >> (8 * (byte & 3))) & (0xffffffffu >> (32 - 8 * size));
   }
   fn ${x}(row: i32, column: i32) -> f32 {
-    let index = ${x}_index(row, column);
-    if (HALVES && u.${x}.elementBytes == 2) { return unpack2x16float(${x}_word(index >> 1))[index & 1]; }
-    return bitcast<f32>(${x}_word(index));
+    let bits = ${x}_bits(row, column);
+    return select(bitcast<f32>(bits), unpack2x16float(bits).x, u.${x}.elementBytes == 2);
   }
   fn ${x}4(row: i32, column: i32) -> vec4f {
     var four = vec4f();
     let count = select(min(4, u.${x}.columns - column), 0, row < 0);
-    if (u.${x}.aligned == 0 || count <= 0) {
-      for (var c = 0; c < count; c++) { four[c] = ${x}(row, column + c); }
-      return four;
+    if ((u.${x}.aligned != 0) & (count > 0)) {
+      let index = ${x}_index(row, column);
+      let isHalf = u.${x}.elementBytes == 2;
+      let words = ${x}_data[index >> select(2u, 3u, isHalf)];
+      let pairs = select(words.xy, words.zw, (index & 4) != 0);
+      four = select(bitcast<vec4f>(words), vec4f(unpack2x16float(pairs.x), unpack2x16float(pairs.y)), isHalf);
+    } else {
+      for (var c = 0; c < count; c++) { four = select(four, vec4f(${x}(row, column + c)), vec4i(0, 1, 2, 3) == vec4i(c)); }
     }
-    let index = ${x}_index(row, column);
-    if (HALVES && u.${x}.elementBytes == 2) {
-      let eight = ${x}_data[index >> 3];
-      let words = select(eight.xy, eight.zw, (index & 4) != 0);
-      return vec4f(unpack2x16float(words.x), unpack2x16float(words.y));
-    }
-    return bitcast<vec4f>(${x}_data[index >> 2]);
+    return four;
   }`;
 
 const output = (x: string): string => /* wgsl */ `
@@ -75,13 +68,9 @@ const output = (x: string): string => /* wgsl */ `
 /** `x_or` and `x_at` allow for an absent table. `x_at` may steer barriers in a kernel that writes no table. */
 const table = (x: string): string => /* wgsl */ `
   fn ${x}(row: i32, column: i32) -> i32 { return tables[${x}_index(row, column)]; }
-  fn ${x}_or(row: i32, column: i32, absent: i32) -> i32 {
-    if (has(u.${x})) { return ${x}(row, column); }
-    return absent;
-  }
+  fn ${x}_or(row: i32, column: i32, absent: i32) -> i32 { return select(absent, ${x}(row, column), has_${x}()); }
   fn ${x}_at(at: Plane, row: i32, column: i32, absent: i32) -> i32 {
-    if (has(u.${x})) { return tables[locate(u.${x}, at) + row * u.${x}.rowStride + column * u.${x}.columnStride]; }
-    return absent;
+    return select(absent, tables[locate_${x}(at) + row * u.${x}.rowStride + column * u.${x}.columnStride], has_${x}());
   }`;
 
 const outputTable = (x: string): string => /* wgsl */ `${table(x)}
@@ -89,8 +78,14 @@ const outputTable = (x: string): string => /* wgsl */ `${table(x)}
 
 const accessors: Partial<Record<Role, (name: string) => string>> = { input, output, table, outputTable };
 
+/** A view with fewer heads than the dispatch shares them. Reading an absent one gives an arbitrary value. */
 const view = ([x, role]: [string, Role]): string => /* wgsl */ `
   var<private> ${x}_start: i32;
+  fn has_${x}() -> bool { return u.${x}.elementBytes != 0; }
+  fn locate_${x}(at: Plane) -> i32 {
+    let head = u32(at.head * u.${x}.heads) / u32(at.heads);
+    return u.${x}.start + at.entry * u.${x}.batchStride + i32(head) * u.${x}.headStride;
+  }
   fn ${x}_index(row: i32, column: i32) -> i32 {
     return ${x}_start + row * u.${x}.rowStride + column * u.${x}.columnStride;
   }
@@ -124,8 +119,8 @@ export function sourceOf(code: string, { views, numbers, bound, writesTables }: 
       lane = i32(local);
       team = lane >> 3;
       member = lane & 7;
-      if (has(u.entries) && ${writesTables ? `agreed(${isWanted})` : isWanted} == 0) { return; }
-      ${views.map(([name]) => `${name}_start = locate(u.${name}, at);`).join('\n')}
+      if (has_entries() && ${writesTables ? `agreed(${isWanted})` : isWanted} == 0) { return; }
+      ${views.map(([name]) => `${name}_start = locate_${name}(at);`).join('\n')}
       run(at, index % u.gridParts);
     }`;
 }

@@ -41,8 +41,8 @@ export const scoring = /* wgsl */ `
   }
 
   fn scoresOf(products: vec4f) -> vec4f {
-    let scores = products * u.scale;
-    if (u.softcap > 0) { return u.softcap * softened(scores / u.softcap); }
+    var scores = products * u.scale;
+    if (u.softcap > 0) { scores = u.softcap * softened(scores / u.softcap); }
     return scores;
   }`;
 
@@ -67,15 +67,19 @@ export function maskingArguments({ bias, mask, maskValue, maskMode }: Masking) {
 
 export const masking = /* wgsl */ `
   fn biasAt(query: i32, key: i32) -> f32 {
-    if (!has(u.bias)) { return 0; }
-    let bits = bias_bits(query, key);
-    if (HALVES && u.bias.elementBytes == 2) { return select(unpack2x16float(bits).x / 4, NEVER, bits == 0xfc00); }
-    return select(bitcast<f32>(bits) * 0.25, NEVER, bits == 0xff800000);
+    var added = 0.0;
+    if (has_bias()) {
+      let bits = bias_bits(query, key);
+      let isHalf = u.bias.elementBytes == 2;
+      let value = select(bitcast<f32>(bits), unpack2x16float(bits).x, isHalf);
+      added = select(value * 0.25, NEVER, bits == select(0xff800000u, 0xfc00u, isHalf));
+    }
+    return added;
   }
 
-  fn maskAllows(query: i32, key: i32) -> bool { return !has(u.mask) || mask_bits(query, key) != 0; }
+  fn maskAllows(query: i32, key: i32) -> bool { return !has_mask() || mask_bits(query, key) != 0; }
 
   fn logitOf(score: f32, added: f32, allowed: bool) -> f32 {
     let masked = select(0, score, u.keepsScore != 0) + u.maskQuarter;
-    return max(select(masked, score, allowed) + select(0, added, allowed || u.keepsBias != 0), NEVER);
+    return max(select(masked, score, allowed) + select(0, added, allowed | (u.keepsBias != 0)), NEVER);
   }`;

@@ -34,6 +34,14 @@ export const tileProduct = (left: Factor, right: Factor): string => /* wgsl */ `
   ${stage('leftTile', left)}
   ${stage('rightTile', right)}
 
+  fn cornerOf(tile: i32, size: vec2i) -> vec2i {
+    let across = ceilDiv(size.y, TILE);
+    return TILE * vec2i(tile / across, tile % across);
+  }
+
+  // The row and column of a lane's element [n & 3][n >> 2].
+  fn placeOf(corner: vec2i, n: i32) -> vec2i { return corner + vec2i(4 * team + (n >> 2), 4 * member + (n & 3)); }
+
   fn tileProduct(corner: vec2i, size: vec2i, first: i32, end: i32) -> mat4x4f {
     var sums = mat4x4f();
     for (var start = first; start < end; start += TILE) {

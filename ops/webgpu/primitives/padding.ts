@@ -1,0 +1,68 @@
+import { paddingPenalty } from '../../definition.js';
+import type { Attention } from '../attention/tokens.js';
+import { kernel } from '../engine/kernel.js';
+import type { Recorder } from '../engine/recorder.js';
+import type { View } from '../engine/view.js';
+import { masking, maskingArguments, maskingRoles, quarters } from '../wgsl/logits.js';
+import { reductions } from '../wgsl/reductions.js';
+import type { Selection } from './points.js';
+
+export interface Padding {
+  /** Its positions go on with the other tokens, ascending, so they are a permutation. */
+  live: Selection;
+  /** Tables of flags for the entries. If they are absent, every token is live and no entry is exact. */
+  exact?: View;
+  approximated?: View;
+}
+
+const listLive = kernel(
+  'find padding',
+  {
+    ...maskingRoles,
+    offset: 'input',
+    exactUpTo: 'int',
+    positions: 'outputTable',
+    counts: 'outputTable',
+    exact: 'outputTable',
+    approximated: 'outputTable',
+  },
+  /* wgsl */ `${reductions}${quarters}${masking}
+    fn isLive(key: i32) -> bool { return maskAllows(0, key) && biasAt(0, key) == 0; }
+    fn isPadding(key: i32) -> bool { return logitOf(0, biasAt(0, key), maskAllows(0, key)) <= ${paddingPenalty / 4}; }
+
+    fn run(at: Plane, part: i32) {
+      let own = shareOf(0, u.positions.columns);
+      var count = 0;
+      var strays = 0;
+      for (var key = own.x; key < own.y; key++) {
+        if (isLive(key)) { count++; } else if (!isPadding(key)) { strays++; }
+      }
+      let live = tally(count);
+      let anyStrays = tally(strays).total > 0;
+      var rank = live.before;
+      for (var key = own.x; key < own.y; key++) {
+        let lives = isLive(key);
+        set_positions(0, select(live.total + key - rank, rank, lives), key);
+        rank += i32(lives);
+      }
+      if (lane > 0) { return; }
+      let isShifted = has_offset() && (offset_bits(0, 0) | offset_bits(0, 1)) != 0;
+      let isExact = anyStrays || isShifted || live.total <= u.exactUpTo;
+      set_counts(0, 0, live.total);
+      set_exact(0, 0, i32(isExact));
+      set_approximated(0, 0, i32(!isExact));
+    }`,
+);
+
+/**
+ * Finds the live keys from a bias and mask of one row and head. An entry is exact if it has a key that is neither live
+ * nor padding, at most `exactUpTo` live keys, or a causal offset other than 0. There must be more keys than `exactUpTo`.
+ */
+export function findPadding(gpu: Recorder, a: Attention, exactUpTo: number): Padding {
+  const offset = a.window.right === 0 ? a.window.offset : undefined;
+  if (!a.bias && !a.mask && !offset) return { live: {} };
+  const live = { positions: gpu.table(1, 1, a.k.rows), counts: gpu.table(1, 1, 1) };
+  const flags = { exact: gpu.table(1, 1, 1), approximated: gpu.table(1, 1, 1) };
+  gpu.dispatch(listLive, 1, 1, { ...maskingArguments(a), offset, exactUpTo, ...live, ...flags });
+  return { live, ...flags };
+}
