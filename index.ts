@@ -1,5 +1,6 @@
 export * from './builder/index.js';
 export type { Settings } from './ops/attributes.js';
+export { BlockSparseAttn } from './ops/block-sparse-attn/index.js';
 export { callOperator, callWithState } from './ops/call.js';
 export type { Inputs, Operator, Outputs } from './ops/definition.js';
 export { FlashAttn } from './ops/flash-attn.js';

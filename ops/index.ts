@@ -1,4 +1,5 @@
 import { UsageError } from '../builder/errors.js';
+import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import type { Operator } from './definition.js';
 import { FlashAttn } from './flash-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
@@ -6,7 +7,7 @@ import { NystromAttn } from './nystrom-attn/index.js';
 import { SVDAttn } from './svd-attn/index.js';
 import { VQAttn } from './vq-attn/index.js';
 
-export const operators: readonly Operator[] = [FlashAttn, GroupSoftmax, VQAttn, NystromAttn, SVDAttn];
+export const operators: readonly Operator[] = [FlashAttn, GroupSoftmax, VQAttn, NystromAttn, BlockSparseAttn, SVDAttn];
 
 export function findOperator(name: string): Operator {
   const found = operators.find((operator) => operator.name.toLowerCase() === name.toLowerCase());

@@ -28,6 +28,7 @@ const bounds = [
   ['GroupSoftmax', { groups: 64 }, 0.09],
   ['VQAttn', { codes: 64 }, 0.16],
   ['NystromAttn', { landmarks: 32 }, 0.07],
+  ['BlockSparseAttn', { block: 32, keep: 0.125 }, 0.07],
   ['SVDAttn', { rank: 8 }, 0.05],
 ];
 
