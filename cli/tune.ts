@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
-import { SingleBar } from 'cli-progress';
 import { UsageError } from '../builder/errors.js';
 import { saveModel } from '../runtime/node/model-files.js';
 import { checkDestination, writeAtomically } from '../runtime/node/staging.js';
-import { type Progress, renderReport, savePlan, tune, type TuneOptions, type TuneResult } from '../tune/index.js';
+import { renderReport, savePlan, tune, type TuneOptions, type TuneResult } from '../tune/index.js';
 import { counted, paragraph, ranges, type Report, runsOf, table } from './output.js';
+import { withProgressBar } from './progress.js';
 import { exitOnSignals } from './signals.js';
 
 interface Options extends TuneOptions {
@@ -24,7 +24,11 @@ export async function tuneCommand(path: string, options: Options): Promise<Repor
     throw new UsageError('the model, the plan and the report each need a file of their own');
   }
 
-  const { model, plan, result } = await interruptible(!!options.progress, (signal, onProgress) =>
+  // The first Ctrl-C ends the search after the run under way. The second ends the process.
+  const controller = new AbortController();
+  const { signal } = controller;
+  exitOnSignals(() => !signal.aborted && (controller.abort(), true));
+  const { model, plan, result } = await withProgressBar(!!options.progress, (onProgress) =>
     tune(path, { ...options, maps: !!report, signal, onProgress }),
   );
   await saveModel(model, output);
@@ -38,33 +42,6 @@ export async function tuneCommand(path: string, options: Options): Promise<Repor
   };
 }
 
-/** The first Ctrl-C ends the search after the run under way. The second ends the process. */
-async function interruptible<T>(
-  noTTYOutput: boolean,
-  work: (signal: AbortSignal, onProgress: (progress: Progress) => void) => Promise<T>,
-): Promise<T> {
-  const controller = new AbortController();
-  exitOnSignals(() => !controller.signal.aborted && (controller.abort(), true));
-  const bar = new SingleBar({
-    format: '{bar} {percentage}%{left}  {doing}',
-    barsize: 24,
-    noTTYOutput,
-    clearOnComplete: true,
-    linewrap: null,
-  });
-  bar.start(1000, 0, { left: '', doing: 'Loading' });
-  try {
-    return await work(controller.signal, ({ fraction, doing, secondsLeft }) => {
-      const left = secondsLeft === undefined ? '' : `  ${duration(secondsLeft)} left`;
-      bar.update(Math.floor(1000 * fraction), { left, doing });
-    });
-  } finally {
-    bar.stop();
-  }
-}
-
-const duration = (seconds: number): string =>
-  seconds < 90 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`;
 const figure = (value: number): string => `${Number(value.toPrecision(3))}`;
 
 const verdicts: Record<TuneResult['outcome'], string> = {

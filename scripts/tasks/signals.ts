@@ -76,7 +76,7 @@ export const rita: Task<number> = {
   name: 'rita',
   title: 'RITA demo, 10,000 steps',
   async path() {
-    const path = join(MODELS_FOLDER, 'rita', 'model.onnx');
+    const path = join(MODELS_FOLDER, '..', 'demo', 'model.onnx');
     mkdirSync(join(path, '..'), { recursive: true });
     await saveModel(await demoModel(), path);
     return path;
@@ -85,7 +85,7 @@ export const rita: Task<number> = {
     demoWindows(part).map(({ series }) => ({ series: new Tensor('float32', series.data, series.dims) })),
   observe: (outputs, sample) => imputationError(firstOutput(outputs), demoWindows('unseen')[sample]),
   compare: (actual, original) => riseWithin(0.03, 'imputation error', mean(actual), mean(original)),
-  budget: { metric: 'relative', maxError: 0.002 },
+  budget: { metric: 'relative', maxError: 0.003 },
   atLeast: 8,
   family: 'bert',
 };

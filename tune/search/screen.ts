@@ -61,8 +61,10 @@ export async function screenSite(
 
     for (const count of partsOf(byError.length)) {
       const heads = byError.slice(0, count).sort((a, b) => a - b);
-      const split = await costs.of(site, { ...choice, heads }, first);
-      if (gains(split) && split > cost) options.push({ ...choice, set, heads, cost: split, error: errorOf(heads) });
+      // A timing below the sum of the parts is noise.
+      const parts = (count * cost + (byError.length - count) * options[0].cost) / byError.length;
+      const split = gains(parts) ? Math.max(parts, await costs.of(site, { ...choice, heads }, first)) : parts;
+      if (gains(split)) options.push({ ...choice, set, heads, cost: split, error: errorOf(heads) });
     }
   }
   return options.filter(({ error }) => Number.isFinite(error));
