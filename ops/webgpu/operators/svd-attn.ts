@@ -20,7 +20,7 @@ export function SVDAttn(call: Call, values: Values): void {
   const { rank } = values;
   const history = historyOf(operands);
   if (values.mode === 'tokens') {
-    return approximate(call, values, rank, (live) => attendToLandmarks(call, pseudoTokens(gpu, live, rank, history)));
+    return approximate(call, values, 0, (live) => attendToLandmarks(call, pseudoTokens(gpu, live, rank, history)));
   }
   if (history) reject('attribute mode', '"tokens" if H is given', '"channels"');
   if (rank >= attention.k.columns) return attendExactly(gpu, attention);

@@ -102,7 +102,7 @@ const project = elementwise(
       along += dot(rows4(positionOf(column), c) - rows4(origin, c), normals4(own, c));
     }
     let bits = bitcast<i32>(select(along, 0, along == 0));
-    set_keys(0, column, bits ^ ((bits >> 31) | (1 << 31)));`,
+    set_keys(0, column, bits ^ ((bits >> 31) | -0x80000000));`,
   parts,
 );
 
