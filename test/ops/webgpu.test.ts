@@ -1,0 +1,110 @@
+// The browser tests run the whole conformance harness on the adapter's own features. These cover the other paths.
+import assert from 'node:assert/strict';
+import { operators } from '../../index.js';
+import { Kernels } from '../../ops/webgpu/index.js';
+import { seeded, tensor } from '../support/random.js';
+import { assertClose } from '../support/run.js';
+import { asBias, asHalf, padding, qkv } from './cases/shared.js';
+import { referenceOf, runOn } from './harness.js';
+import { DawnBackend, requestAdapter } from './webgpu-backend.js';
+
+const named = (wanted) => operators.find(({ name }) => name === wanted);
+
+async function assertConforms(backend, op, call) {
+  const tolerance = call.inputs.Q.type === 'float16' ? 1e-3 : 1e-5;
+  assertClose(await runOn(backend, named(op), call), referenceOf(named(op), call), tolerance);
+}
+
+describe('the WebGPU kernels', () => {
+  it('cover every operator that has native kernels', () => {
+    const names = ['FlashAttn', 'GroupSoftmax', 'VQAttn', 'NystromAttn', 'BlockSparseAttn', 'SVDAttn'];
+    assert.deepEqual(names.filter(Kernels.has), names);
+    assert.equal(Kernels.has('toString'), false);
+  });
+
+  /** Gives a holder of the backend, on a device with the default limits and just these features. */
+  function onDeviceWith(requiredFeatures) {
+    const holder = {};
+    before(async function () {
+      const adapter = await requestAdapter();
+      const lacking = requiredFeatures.find((feature) => !adapter.features?.has(feature));
+      const reason = typeof adapter === 'string' ? adapter : lacking && `the adapter lacks ${lacking}`;
+      if (reason) {
+        console.log(`      skipped: ${reason}`);
+        this.skip();
+      }
+      holder.backend = new DawnBackend(await adapter.requestDevice({ requiredFeatures }));
+    });
+    after(() => holder.backend?.device.destroy());
+    return holder;
+  }
+
+  describe('without optional features', () => {
+    const on = onDeviceWith([]);
+
+    it('attend under masks, with heads wider than a tile and an odd number of float16 outputs', async () => {
+      const inputs = qkv(seeded(1), { heads: 3, queries: 71, channels: 70, valueChannels: 133 });
+      const call = { inputs: { ...inputs, bias: asBias(padding([-40], 71)) }, attributes: { causal: 1 } };
+      await assertConforms(on.backend, 'FlashAttn', call);
+      await assertConforms(on.backend, 'FlashAttn', { ...call, inputs: asHalf(call.inputs) });
+    });
+
+    it('split the keys of a decoding step', () => {
+      const inputs = qkv(seeded(2), { batch: 2, heads: 6, keyHeads: 2, queries: 1, keys: 800 });
+      return assertConforms(on.backend, 'FlashAttn', { inputs: { ...inputs, mask: padding([-300, 0], 800) } });
+    });
+
+    it('cluster more keys than one round of the search for labels', () => {
+      const inputs = { ...qkv(seeded(3), { heads: 1, queries: 5, keys: 2200 }), mask: padding([2100], 2200) };
+      return assertConforms(on.backend, 'GroupSoftmax', { inputs, attributes: { groups: 5 } });
+    });
+
+    it('fold a long dispatch into two dimensions', async () => {
+      const { device } = on.backend;
+      const { limits } = device;
+      const value = new Proxy(limits, {
+        get: (_, name) => (name === 'maxComputeWorkgroupsPerDimension' ? 4 : limits[name]),
+      });
+      Object.defineProperty(device, 'limits', { value, configurable: true });
+      try {
+        await assertConforms(on.backend, 'FlashAttn', { inputs: qkv(seeded(8), { batch: 7, queries: 2, keys: 9 }) });
+      } finally {
+        Object.defineProperty(device, 'limits', { value: limits });
+      }
+    });
+
+    it('give an entry the same bits alone and in a batch', async () => {
+      const inputs = qkv(seeded(4), { batch: 3, queries: 2, keys: 600 });
+      const first = ({ dims: [, ...rest], data }) =>
+        tensor('float32', [1, ...rest], (_b, h, t, c) => data[(h * rest[1] + t) * rest[2] + c]);
+      const alone = await on.backend.call('FlashAttn', { Q: first(inputs.Q), K: first(inputs.K), V: first(inputs.V) });
+      const { O } = await on.backend.call('FlashAttn', inputs);
+      assert.deepEqual([...alone.O.data], [...first(O).data]);
+    });
+
+    it('name the cause of a wrong shape', async () => {
+      const inputs = qkv(seeded(5), { queries: 4 });
+      const faults = [
+        ['FlashAttn', { K: seeded(6).floats([1, 2, 4, 7]) }, /channel count of K must be Q's 8, but is 7/],
+        ['FlashAttn', { mask: padding([1], 3) }, /shape of mask must be broadcastable to \[batch, 2, 4, 4\]/],
+        ['VQAttn', {}, /input codebook must be .* \[2, 64, 8\], but is missing/],
+      ];
+      for (const [op, wrong, message] of faults)
+        await assert.rejects(on.backend.call(op, { ...inputs, ...wrong }), message);
+    });
+
+    it('refuse a tensor beyond the limits of the device', () => {
+      const upload = () => on.backend.kernels.upload('float32', [2 ** 26], new Uint8Array());
+      assert.throws(upload, /takes 256 MiB, but this GPU device allows 128 MiB/);
+    });
+  });
+
+  describe('with shader-f16', () => {
+    const on = onDeviceWith(['shader-f16']);
+
+    it('keep float16 tiles', () => {
+      const inputs = asHalf(qkv(seeded(7), { queries: 70, channels: 72, valueChannels: 64 }));
+      return assertConforms(on.backend, 'FlashAttn', { inputs, attributes: { causal: 1 } });
+    });
+  });
+});
