@@ -4,8 +4,10 @@ import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync } from 
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { chromium } from 'playwright-core';
 import { build, preview } from 'vite';
+
+// Mocha loads a test without a top-level await through require(), which would make a second copy of this module.
+const { chromium } = await import('playwright-core');
 
 export const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 

@@ -17,12 +17,12 @@ function externalDataOf(model, path) {
   return [...files].map((name) => ({ path: name, data: new Uint8Array(readFileSync(join(dirname(path), name))) }));
 }
 
-/** Where nodes on the CPU read an integer tensor from the GPU, each part reads it back, and an uncut graph only once. */
-function crossingIntegers(model) {
-  const feeds = model.proto.graph.input.map(({ name }) => name);
-  const inputs = cut(model, () => true).steps.flatMap((step) => step.model?.proto.graph.input ?? []);
-  return inputs.filter(({ name, type }) => !feeds.includes(name) && isInteger(typeOfCode(type.tensorType.elemType)))
-    .length;
+/** Where nodes on the CPU read integers from the GPU, each part reads them back, and an uncut graph only once. */
+function integersInLaterParts(model) {
+  const inputs = cut(model, () => true)
+    .steps.slice(1)
+    .flatMap((step) => step.model?.proto.graph.input ?? []);
+  return inputs.filter(({ type }) => isInteger(typeOfCode(type.tensorType.elemType))).length;
 }
 
 describeInBrowser('rewritten models in the browser', () => {
@@ -54,7 +54,7 @@ describeInBrowser('rewritten models in the browser', () => {
       // ORT may put a standard node of the rewritten graph on the CPU, whether that graph is cut or not.
       const uncut = await runEach(model, feeds, { ...stockWebGpu, externalData });
       test.test.title += ` (readbacks: ${stock.readbacks[0]} originally, ${uncut.readbacks[0]} uncut, ${readbacks[0]} cut)`;
-      assert.ok(!exceeds(uncut, crossingIntegers(model)), `readbacks: ${readbacks}, against ${uncut.readbacks}`);
+      assert.ok(!exceeds(uncut, integersInLaterParts(model)), `readbacks: ${readbacks}, against ${uncut.readbacks}`);
     }
     return results;
   }

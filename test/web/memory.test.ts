@@ -54,7 +54,7 @@ describeInBrowser('GPU traffic and memory', () => {
     const [keys, values] = [random.floats([1, 8, 4, 4], 2), random.floats([1, 8, 4, 4])];
     const spread = ({ data }) => tensor('float32', dims, (_, h, j, c) => data[16 * h + 4 * (j >> 12) + c]);
     const feeds = { Q: random.floats(dims), K: spread(keys), V: spread(values) };
-    const grouped = withoutBodies(models.attentionOnly(GroupSoftmax, { groups: 8, iterations: 1 }));
+    const grouped = withoutBodies(models.attentionOnly(GroupSoftmax, { groups: 8, iterations: 1, scale: 1 }));
     const [{ O }] = (await runEach(grouped, [feeds])).results;
     assertClose(O, (await run(models.attentionOnly('unfused'), { Q: feeds.Q, K: keys, V: values })).O, 1e-4);
     await assert.rejects(runEach(models.attentionOnly('unfused'), [feeds], stockWebGpu), /size|alloc|overflow|memory/i);

@@ -72,7 +72,7 @@ describeInBrowser('sessions in the browser', () => {
     assert.match(errors[1], /truncated/);
   });
 
-  it('keeps a cache on the GPU from step to step, and reads back no more than stock ORT', async () => {
+  it('keeps a cache on the GPU from step to step, and reads back only the logits', async () => {
     const steps = [models.decoderFeeds(4, 0), ...[4, 5, 6].map((past) => models.decoderFeeds(1, past))];
     const [ours, stock] = await inPage(
       async ({ using, unpack, pack, gpu }, { runs, steps }) => {
@@ -106,7 +106,7 @@ describeInBrowser('sessions in the browser', () => {
     );
     ours.forEach(({ readbacks, at, logits }, step) => {
       assert.deepEqual(at, Array(4).fill('gpu-buffer'));
-      assert.ok(readbacks <= stock[step].readbacks, `${readbacks} readbacks, against ${stock[step].readbacks}`);
+      assert.equal(readbacks, 1);
       assertClose(logits, stock[step].logits, 1e-5);
     });
   });
@@ -156,7 +156,7 @@ describeInBrowser('sessions in the browser', () => {
         session.inputMetadata,
         session.outputMetadata,
       ];
-      const options = { freeDimensionOverrides: { batch_size: 1 } };
+      const options = { freeDimensionOverrides: { past_sequence_length: 3 } };
       return [
         await using(model, options, describe),
         await using(model, { ...options, executionProviders: ['wasm'] }, describe),

@@ -31,7 +31,7 @@ export function extract(source: Model, { added = [], input, output }: Extract): 
     functions,
     graph: {
       ...emptyGraph(graph.proto.name || 'part'),
-      node: [...graph.nodes, ...added].filter((node) => nodes.has(node)),
+      node: [...new Set([...graph.nodes, ...added])].filter((node) => nodes.has(node)),
       input,
       output,
       initializer: graph.proto.initializer.filter(({ name }) => isInner(name)),

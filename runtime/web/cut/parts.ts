@@ -2,7 +2,7 @@
 import { numberAttribute } from '../../../builder/attributes.js';
 import { Builder, valueInfo } from '../../../builder/builder.js';
 import type { Model } from '../../../builder/model.js';
-import type { NodeProto, ValueInfoProto } from '../../../builder/proto.js';
+import { type NodeProto, opName, type ValueInfoProto } from '../../../builder/proto.js';
 import { extract } from './extract.js';
 import type { Partition, Segment } from './partition.js';
 import type { Part, StandIn } from './plan.js';
@@ -53,11 +53,12 @@ export class Parts {
     const weights = [...segment.constants].filter((name) => this.#shared.has(name) && values.isWorthSharing(name));
     const inputs = [...segment.reads, ...weights];
     const standIns = [...segment.blind].map((node) => this.#standIn(node));
+    const shapes = [
+      ...[...segment.nodes].filter((node) => opName(node) === 'Shape' && !segment.blind.has(node)),
+      ...measured.map(([name, measure]) => ({ opType: 'Shape', input: [name], output: [measure], attribute: [] })),
+    ];
     const model = extract(this.#model, {
-      added: [
-        ...standIns.flatMap(({ nodes }) => nodes),
-        ...measured.map(([name, measure]) => ({ opType: 'Shape', input: [name], output: [measure], attribute: [] })),
-      ],
+      added: [...standIns.flatMap(({ nodes }) => nodes), ...shapes.flatMap((node) => this.#withoutReadback(node))],
       input: [...inputs.map((name) => values.declare(name)), ...standIns.map(({ info }) => info)],
       output: [
         ...exports.map((name) => this.#declareOutput(name)),
@@ -77,6 +78,14 @@ export class Parts {
 
   #declareOutput(name: string): ValueInfoProto {
     return this.#model.proto.graph.output.find((info) => info.name === name) ?? this.values.declare(name);
+  }
+
+  /** ORT's WebGPU provider has no Shape for booleans, and would read a whole mask back to measure it. */
+  #withoutReadback(shape: NodeProto): NodeProto[] {
+    if (!this.values.isBoolean(shape.input[0])) return [shape];
+    const b = new Builder(this.#model);
+    const { name } = b.value(shape.input[0], 'bool').where(1, 0); // Its optimiser would remove a Cast.
+    return [...b.nodes, { ...shape, input: [name] }];
   }
 
   /** A Shape node need not keep its input alive: an empty tensor with one more axis tells it as much. */

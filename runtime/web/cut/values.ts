@@ -68,6 +68,10 @@ export class Values {
     return !type || gpuTypes.includes(type);
   }
 
+  isBoolean(name: string): boolean {
+    return this.#inference.facts(name).type === 'bool';
+  }
+
   /** The fixed sizes of a value, if its rank is known. */
   sizes(name: string): (number | undefined)[] | undefined {
     return this.#inference.facts(name).dims?.map((size) => (typeof size === 'number' ? size : undefined));
