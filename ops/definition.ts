@@ -2,7 +2,16 @@ import type { ElementType } from '../builder/element-type.js';
 import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import type { Workload } from './workload.js';
-import { type AttributeSpecs, choice, float, fromSite, int, type Settings, type ValuesOf } from './attributes.js';
+import {
+  type AttributeSpecs,
+  choice,
+  float,
+  fromSite,
+  int,
+  resolveAttributes,
+  type Settings,
+  type ValuesOf,
+} from './attributes.js';
 
 export const domain = 'ai.attnpack';
 export const domainVersion = 1;
@@ -52,7 +61,10 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   name: string;
   summary: string;
   paper: string;
+  /** With its default attributes. */
   exact: boolean;
+  /** For an exact operator, whether these attributes give that up. */
+  approximates?(attributes: ValuesOf<Specs>): boolean;
   /** In the node's order. */
   inputs: readonly string[];
   attributes: Specs;
@@ -88,6 +100,11 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor;
   /** The same in standard nodes. Tensors are `[batch, heads, tokens, channels]`, and floats are float32. */
   body(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): Value;
+}
+
+/** Whether the operator, so set, computes attention itself on every backend. */
+export function isExact(operator: Operator, settings: Settings = {}): boolean {
+  return operator.exact && !operator.approximates?.(resolveAttributes(operator.name, operator.attributes, settings));
 }
 
 export const sharedInputs = ['Q', 'K', 'V', 'bias', 'mask'];

@@ -1,19 +1,29 @@
+import { choice } from './attributes.js';
 import { exactAttention } from './body/attention.js';
 import { bandAttributes, type Operator, sharedAttributes, sharedInputs } from './definition.js';
 import { Problem } from './reference/attention.js';
-import { exactWork } from './workload.js';
+import { exactWork, type Workload } from './workload.js';
 
-const attributes = { ...sharedAttributes, ...bandAttributes };
+const attributes = {
+  ...sharedAttributes,
+  ...bandAttributes,
+  precision: choice(['float32', 'int8'], 'With `int8`, a kernel may round the factors of both products to 8 bits'),
+};
+
+/** The sizes from which the CPU kernel takes up the permission. */
+const gainsFromInt8 = ({ queries, keys, channels, valueChannels, causal }: Workload): boolean =>
+  queries >= 128 && keys >= (causal ? 384 : 128) && Math.min(channels, valueChannels) >= 8;
 
 export const FlashAttn: Operator<typeof attributes> = {
   name: 'FlashAttn',
   summary: 'Exact attention in tiles, skipping those that a mask rules out',
   paper: 'Dao et al., FlashAttention: Fast and Memory-Efficient Exact Attention with IO-Awareness, 2022',
   exact: true,
+  approximates: ({ precision }) => precision === 'int8',
   inputs: [...sharedInputs, 'offset'],
   attributes,
   refuse: () => undefined,
-  tuning: { candidates: () => [], work: exactWork },
+  tuning: { candidates: (site) => (gainsFromInt8(site) ? [{ precision: 'int8' }] : []), work: exactWork },
   reference(inputs, values) {
     const problem = new Problem(inputs, values);
     return problem.output((b, h) => problem.exact(b, h));

@@ -4,7 +4,14 @@ import { nodeLabel } from '../builder/graph.js';
 import { AttributeType, type NodeProto } from '../builder/proto.js';
 import type { Inference } from '../builder/shapes/inference.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
-import { type Inputs, type Operator, paddingPenalty, sharedInputs, type TensorTraits } from '../ops/definition.js';
+import {
+  type Inputs,
+  isExact,
+  type Operator,
+  paddingPenalty,
+  sharedInputs,
+  type TensorTraits,
+} from '../ops/definition.js';
 import { operators } from '../ops/index.js';
 import { operandDims } from '../ops/shape-rules.js';
 import { refuse } from './refusal.js';
@@ -43,6 +50,7 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
     inference,
     node,
     spelling: operator.name,
+    approximate: !isExact(operator, values),
     type: typeOf(node.input[0]),
     sizes: {
       heads: Q[1],

@@ -2,7 +2,8 @@ import { UsageError } from '../builder/errors.js';
 import { nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
-import { findOperator, operators } from '../ops/index.js';
+import { isExact } from '../ops/definition.js';
+import { findOperator } from '../ops/index.js';
 import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
 import type { Findings } from './find.js';
 import { reportSite, type SiteReport } from './inspect.js';
@@ -67,10 +68,10 @@ export function accepted({ sites, skipped }: Findings, choices: Choices): Map<Si
 
 function apply(original: Model, findings: Findings, choices: Choices): Rewritten {
   const chosen = accepted(findings, choices);
-  const sites = [...chosen].map(([site, { index, op }]) => ({
+  const sites = [...chosen].map(([site, { index, op, set }]) => ({
     ...reportSite(site, index),
     op,
-    exact: findOperator(op).exact,
+    exact: isExact(findOperator(op), set),
   }));
   const warnings = [...new Set([...chosen].flatMap(([site, choice]) => warningsFor(site, choice)))];
   const model = chosen.size
@@ -81,11 +82,12 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
   return { model, sites, skipped: findings.skipped, warnings };
 }
 
-function warningsFor({ spelling }: Site, { op, set = {} }: Choice): string[] {
+function warningsFor({ spelling, approximate }: Site, { op, set = {} }: Choice): string[] {
   const operator = findOperator(op);
-  const wasApproximate = operators.some(({ name, exact }) => name === spelling && !exact);
   return [
     operator.warn?.(resolveAttributes(op, operator.attributes, set)),
-    wasApproximate ? `The model had ${spelling} nodes, which are replaced, so its answers may change.` : undefined,
+    approximate
+      ? `The model had approximate ${spelling} nodes, which are replaced, so its answers may change.`
+      : undefined,
   ].filter((warning) => warning !== undefined);
 }

@@ -24,6 +24,8 @@ export interface Site {
   /** The node that stands for the site in reports. */
   node: NodeProto;
   spelling: string;
+  /** Whether it is a node of ours that only approximates attention. */
+  approximate?: boolean;
   type: ElementType;
   sizes: Sizes<Sym>;
   traits: SiteTraits;

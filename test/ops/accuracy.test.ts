@@ -6,7 +6,7 @@ import { ocrModelPath, renderLine } from '../../scripts/models/ocr.js';
 import { captureSites } from '../../tune/capture.js';
 import { fit } from '../../tune/fit.js';
 import { Runtime } from '../../tune/runner.js';
-import { cpu, portable } from '../support/backends.js';
+import { cpu, hasVnni, portable } from '../support/backends.js';
 import { relativeError } from '../support/run.js';
 import { runOn } from './harness.js';
 
@@ -30,6 +30,7 @@ const bounds = [
   ['NystromAttn', { landmarks: 32 }, 0.07],
   ['BlockSparseAttn', { block: 32, keep: 0.125 }, 0.07],
   ['SVDAttn', { rank: 8 }, 0.05],
+  ['FlashAttn', { precision: 'int8' }, 0.01],
 ];
 
 describe('error on pretrained tensors', () => {
@@ -56,8 +57,10 @@ describe('error on pretrained tensors', () => {
   });
 
   for (const [op, set, bound] of bounds) {
-    for (const backend of [cpu(), portable]) {
+    // Only the CPU kernels ever round to int8.
+    for (const backend of set.precision ? [cpu()] : [cpu(), portable]) {
       it(`${op} ${JSON.stringify(set)} is within ${bound} on ${backend.name}`, async function () {
+        if (set.precision && !hasVnni) this.skip();
         const errors = [];
         for (const [index, { inputs, exact }] of layers.entries()) {
           const call = {

@@ -1,8 +1,12 @@
+import { existsSync, readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
 import { register } from '../../runtime/node/index.js';
 import { run } from './run.js';
 
 await register(ort);
+
+/** Whether the CPU is known to have what the int8 path needs. */
+export const hasVnni = existsSync('/proc/cpuinfo') && readFileSync('/proc/cpuinfo', 'utf8').includes('avx512_vnni');
 
 export const withKernels = { executionProviders: ['attnpack'] };
 

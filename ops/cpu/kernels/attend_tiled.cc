@@ -16,8 +16,9 @@ constexpr int64_t kMostTilesPerBlock = 8, kFewestBlocks = 64;
 // Consecutive query tiles of one head. They share each tile of keys, which is so fetched and converted once.
 class QueryBlock {
  public:
-  QueryBlock(const Attention& a, const QueryRange& range, Workspace& space)
+  QueryBlock(const Attention& a, const QueryRange& range, const Int8KeyTiles* int8, Workspace& space)
       : a_(a),
+        int8_(int8),
         entry_(range.entry),
         head_(range.head),
         count_(ceilDiv(range.count, kTile)),
@@ -88,11 +89,17 @@ class QueryBlock {
       std::optional<KeyTile> keys;
       for (int64_t t = 0; t < count_; ++t) {
         const Tile tile = map.tileAt(tiles_[t].range(), band, index);
-        if (!wanted(tiles_[t], tile)) continue;
+        if (!wanted(tiles_[t], tile) || tryInt8(tiles_[t], tile)) continue;
         if (!keys) keys = read(a_.k, a_.v, tile.firstKey, a_.k.rows);
         tiles_[t].absorbKeys(*keys, tile, shareOfNextKeys(tile.firstKey + kTile, t));
       }
     }
+  }
+
+  bool tryInt8(QueryTile& queries, [[maybe_unused]] const Tile& tile) const {
+    const Int8Keys* keys = nullptr;
+    if constexpr (kHasInt8) keys = int8_ ? int8_->at(tile) : nullptr;
+    return keys && queries.tryInt8(*keys);
   }
 
   Upcoming shareOfNextKeys(int64_t next, int64_t t) const {
@@ -101,6 +108,7 @@ class QueryBlock {
   }
 
   const Attention& a_;
+  const Int8KeyTiles* const int8_;
   const int64_t entry_, head_, count_;
   QueryTile* const tiles_;
   float* const keyBuffer_;
@@ -126,6 +134,10 @@ void attendTiled(Host host, const Attention& a) {
   const TileMap map(host, a);
   const bool defers = anySeesKeys && map.keyTiles() > 1 && map.canDefer();
   const View keyNorms = defers ? measureKeys(host, a.k, map.keyTiles()) : View{};
+  std::optional<Int8KeyTiles> int8;
+  if constexpr (kHasInt8) {
+    if (gainsFromInt8(a)) int8.emplace(host, a);
+  }
 
   const int64_t tiles = batch * heads * ceilDiv(queries, kTile);
   const int64_t blockSize = kTile * std::clamp<int64_t>(tiles / kFewestBlocks, 1, kMostTilesPerBlock);
@@ -135,7 +147,8 @@ void attendTiled(Host host, const Attention& a) {
     // Last block first: under a causal mask it is the longest, and threads should finish on short ones.
     const int64_t plane = task / blocks, entry = plane / heads, first = (blocks - 1 - task % blocks) * blockSize;
     if (a.lists.present() && !a.seesKeys[entry]) return;
-    QueryBlock block(a, {entry, plane % heads, first, std::min(blockSize, queries - first)}, space);
+    QueryBlock block(a, {entry, plane % heads, first, std::min(blockSize, queries - first)}, int8 ? &*int8 : nullptr,
+                     space);
     if (a.landmarks.counts) block.absorbLandmarks();
     if (!a.seesKeys || a.seesKeys[entry]) block.absorbKeys(map, keyNorms);
     block.writeOutput();

@@ -11,7 +11,8 @@ QueryTile::QueryTile(const Attention& a, const QueryRange& range, float* logits,
       queries_(space.take(padded(a.q.columns) * kTile)),
       weighted_(space.take(padded(a.v.columns) * kTile)),
       logits_(logits),
-      buffer_(buffer) {
+      buffer_(buffer),
+      quads_(a.permitsInt8 ? space.take<Quad>(ceilDiv(a.q.columns, 4) * kTile) : nullptr) {
   std::fill_n(top_, kTile, -kInfinity);
 }
 
@@ -24,6 +25,29 @@ void QueryTile::absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming
   score(keys, upcoming.first);
   finishLogits(a_.logits, tile, Lanes::kQueries, logits_, buffer_);
   accumulate(keys, upcoming.second);
+}
+
+bool QueryTile::tryInt8([[maybe_unused]] const Int8Keys& keys) {
+  if constexpr (kHasInt8) {
+    // Causal models park much of their weight on the first tokens, where an error would scale the whole output.
+    if (range_.count <= kLanes || (!started_ && a_.window.right == 0)) return false;
+    if (!int8_) {
+      if (!hasQueries_) readQueries(rowsOf(a_.q, range_));
+      clearSpareLanes(queries_, a_.q.columns);
+      clearSpareLanes(weighted_, a_.v.columns);
+      int8_.emplace(a_, queries_, quads_);
+    }
+    if (!int8_->suit(keys)) return false;
+    if (!std::exchange(started_, true)) std::fill_n(weighted_, padded(a_.v.columns) * kTile, 0.f);
+    int8_->absorb(keys, {top_, sum_, weighted_}, logits_, buffer_);
+  }
+  return kHasInt8;
+}
+
+// The int8 path works on whole lines.
+void QueryTile::clearSpareLanes(float* lines, int64_t channels) const {
+  for (int64_t c = 0; c < padded(channels); ++c)
+    std::fill(lines + c * kTile + range_.count, lines + (c + 1) * kTile, 0.f);
 }
 
 void QueryTile::absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming) {

@@ -4,6 +4,9 @@
 // they need no packing and may have any width, and the softmax needs no sums across lanes.
 #pragma once
 
+#include <optional>
+
+#include "ops/cpu/kernels/int8.h"
 #include "ops/cpu/kernels/logits.h"
 #include "ops/cpu/kernels/product.h"
 
@@ -32,6 +35,8 @@ class QueryTile {
   void readQueries(const Rows& rows);
 
   void absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming& upcoming);
+  // Returns false, having absorbed nothing, where float32 is faster or safer.
+  bool tryInt8(const Int8Keys& keys);
   void absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming);
 
   // Absorbs keys whose capped logits, a line for each key, are first changed by adjust(logits).
@@ -53,6 +58,7 @@ class QueryTile {
  private:
   void score(const KeyTile& keys, const Ahead& upcoming);
   void accumulate(const KeyTile& keys, const Ahead& upcoming);
+  void clearSpareLanes(float* lines, int64_t channels) const;
   Vec weigh(int64_t lane, int64_t keys);
 
   const Attention& a_;
@@ -61,6 +67,8 @@ class QueryTile {
   float* const weighted_;  // A line for each value channel
   float* const logits_;    // A line for each key
   float* const buffer_;
+  Quad* const quads_;
+  std::optional<Int8Queries> int8_;  // Rounded when first needed
   alignas(Vec) float top_[kTile];
   alignas(Vec) float sum_[kTile] = {};
   bool hasQueries_ = false, started_ = false;

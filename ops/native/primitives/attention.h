@@ -60,6 +60,7 @@ struct Attention {
   View q, k, v, output;
   LogitRules logits;
   bool emptyRowsAreNan = false;
+  bool permitsInt8 = false;  // A backend may round the factors of both products to 8 bits.
   Window window;
   const bool* seesKeys = nullptr;  // [batch]; every entry does if null
   Landmarks landmarks;
