@@ -51,10 +51,10 @@ export const sharing = (width, layers = 4) =>
     return { y: x };
   }, width);
 
-/** Our inference has no rule for Asinh, and its result crosses the first of two cuts. */
+/** Our inference has no rule for Det, and its result crosses the first of two cuts. */
 export const withUnknownOperator = () =>
   modelOfX(({ x, attend }) => {
-    const unknown = x.apply('Asinh');
+    const unknown = x.reshape([0, 0, 2, 2, 2]).apply('Det').sum(2).apply('Tanh');
     return { y: attend(attend(x.add(unknown)).mul(unknown)) };
   });
 

@@ -15,6 +15,9 @@ const smallestSharedWeight = 4096;
 
 const isRandom = /^(Random|Bernoulli|Multinomial|Dropout)/;
 
+/** The inference may give a sequence the type of its elements. */
+const makesContainer = /^(SplitToSequence|Sequence(Construct|Empty|Insert|Erase|Map)|Optional)$/;
+
 /** ORT keeps the inputs of these, and not their results. Exporters spell a tied weight with Identity. */
 const neverFolded = ['Identity', 'DequantizeLinear'];
 
@@ -59,7 +62,9 @@ export class Values {
   /** Whether the value can be declared as an input, and held in JavaScript. */
   canCross(name: string): boolean {
     const { type } = this.#inference.facts(name);
-    return !!type && type !== 'bfloat16';
+    const node = this.graph.producer(name);
+    if (node && opName(node) === 'Identity' && !this.canCross(node.input[0])) return false;
+    return !!type && type !== 'bfloat16' && !makesContainer.test(node?.opType ?? '');
   }
 
   /** A value of unknown type crosses only into a kernel, all of whose types fit. */
