@@ -13,6 +13,7 @@ import { type Setup, titleOf } from './operators.js';
 import { atSites } from './sites.js';
 
 const choices: Setup[] = [
+  ['FlashAttn', { precision: 'int8' }],
   ['GroupSoftmax', { groups: 64 }],
   ['VQAttn', { codes: 64 }],
   ['NystromAttn', { landmarks: 32 }],

@@ -122,7 +122,7 @@ describe('the command line', () => {
     }
     fs.mkdirSync(`${copy}/node_modules`);
     const install = (name) => fs.symlinkSync(resolve('node_modules', name), `${copy}/node_modules/${name}`);
-    ['tsx', 'commander', 'fflate', 'onnx-proto', 'protobufjs'].forEach(install);
+    ['tsx', ...Object.keys(JSON.parse(fs.readFileSync('package.json', 'utf8')).dependencies)].forEach(install);
 
     const paths = [original(), rewritten()];
     await succeeds(['rewrite', paths[0], '-o', at('out.onnx')], copy);

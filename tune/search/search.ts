@@ -28,6 +28,8 @@ export interface Confirmed {
   error: number;
 }
 
+const untouched: Confirmed = { error: 0 };
+
 /** The whole model must get this much faster to be worth a change of its answers. */
 const leastSpeedUp = 1.02;
 
@@ -36,7 +38,7 @@ const fewestTrials = 8;
 
 /** The steps of tuning. Wherever they are stopped, `best` is a plan within the budget. */
 export class Search {
-  best: Confirmed = { error: 0 };
+  best = untouched;
   times?: TuneResult['times'];
   /** Whether `times.tuned` is that of `best`. */
   isTimed = true;
@@ -46,7 +48,7 @@ export class Search {
 
   readonly #metric: Metric;
   readonly #allExact: readonly number[];
-  #fallback = this.best;
+  #exact = untouched;
   #search: Trial[] = [];
   #heldOut: Trial[] = [];
   /** Milliseconds of the slowest sample on exact kernels. */
@@ -123,8 +125,8 @@ export class Search {
       );
       this.times = { original: before, exact: after, tuned: Math.min(before, after) };
     }
-    if (!this.times || this.times.exact < this.times.original)
-      this.best = this.#fallback = { picks: this.#allExact, error };
+    this.#exact = { picks: this.#allExact, error };
+    if (!this.times || this.times.exact < this.times.original) this.best = this.#exact;
     return true;
   }
 
@@ -177,16 +179,16 @@ export class Search {
   async #timeResult(): Promise<void> {
     const { bench, times } = this;
     bench.clock.report('finishing', 0, 'Timing the result');
-    // A very slow original is not run again.
-    const withOriginal = times!.original < 5000 || !this.#fallback.picks;
+    // A slow original that is well beaten is not run again.
+    const withOriginal = times!.original < Math.max(5000, 1.2 * times!.exact);
     const versions = [this.best.picks, this.#allExact, ...(withOriginal ? [undefined] : [])].map((picks) =>
       this.choices(picks),
     );
     const guess = 2 * times!.exact + (withOriginal ? times!.original : 0);
     const [tuned, exact, original = times!.original] = await bench.time(versions, this.samples.search[0](), guess);
-    const fallback = this.#fallback.picks ? exact : original;
+    const fallback = Math.min(exact, original);
     const gains = tuned * leastSpeedUp < fallback;
-    if (!gains) this.best = this.#fallback;
+    if (!gains) this.best = exact < original ? this.#exact : untouched;
     this.isTimed = true;
     this.times = { original, exact, tuned: gains ? tuned : fallback };
   }
