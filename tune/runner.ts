@@ -4,7 +4,7 @@ import { InputError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
 import { errorCode } from '../runtime/node/files.js';
 import { register } from '../runtime/node/index.js';
-import { providerName } from '../runtime/node/options.js';
+import { providerName } from '../runtime/provider.js';
 import type { Notify, Sample } from './samples/sample.js';
 
 /** `portable` and `stock` are both plain ORT: the first for a model with our nodes, which runs their bodies. */

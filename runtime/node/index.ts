@@ -1,6 +1,7 @@
 import type * as OnnxRuntime from 'onnxruntime-node';
+import { guardCreate, providerName } from '../provider.js';
 import { loadAddon } from './addon.js';
-import { checkProviders, parseSessionOptions, providerName } from './options.js';
+import { checkProviders, parseSessionOptions } from './options.js';
 import { Session } from './session.js';
 
 export { libraryPath } from './addon.js';
@@ -11,18 +12,6 @@ export type Ort = Pick<typeof OnnxRuntime, 'InferenceSession' | 'env' | 'registe
 
 /** Each copy of onnxruntime-common has its own registry of backends, and its own InferenceSession. */
 const registered = new WeakSet<Ort['InferenceSession']>();
-
-/**
- * ORT picks the first backend in the provider list and silently drops the others, before any backend sees the list.
- * So `['cpu', 'attnpack']` can be caught only on the way into `create`.
- */
-function guardProviderLists(factory: Ort['InferenceSession']): void {
-  const create = factory.create;
-  factory.create = async (...args: unknown[]) => {
-    args.slice(1).forEach(checkProviders);
-    return Reflect.apply(create, factory, args);
-  };
-}
 
 /** Adds the execution provider `'attnpack'`, a CPU session with attnpack's kernels, to the caller's onnxruntime-node. */
 export async function register(ort: Ort): Promise<void> {
@@ -38,6 +27,6 @@ export async function register(ort: Ort): Promise<void> {
   };
   // A negative priority keeps the backend away from sessions that do not name it.
   ort.registerBackend(providerName, backend, -1);
-  guardProviderLists(ort.InferenceSession);
+  guardCreate(ort.InferenceSession, checkProviders);
   registered.add(ort.InferenceSession);
 }

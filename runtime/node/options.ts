@@ -1,9 +1,8 @@
 import { inspect, types } from 'node:util';
 import type { InferenceSession } from 'onnxruntime-node';
 import { libraryPath, type NativeOptions } from './addon.js';
+import { ourProviders } from '../provider.js';
 import { lend } from './tensors.js';
-
-export const providerName = 'attnpack';
 
 /** Checks one option and gives it the form that the addon reads. */
 type Parser<T = unknown> = (value: unknown, name: string) => T;
@@ -90,11 +89,6 @@ const runParsers: Record<string, Parser> = {
   activeLoraAdapters: (value, name) => only(0)(list(value, name).length, `${name}.length`),
 };
 
-const providerParsers = new Map<unknown, Record<string, Parser>>([
-  [providerName, { name: text, device: only('cpu') }],
-  ['cpu', { name: text }],
-]);
-
 const logLevel = choice({ verbose: 0, info: 1, warning: 2, error: 3, fatal: 4 });
 
 function parse(options: unknown, name: string, parsers: Record<string, Parser>): NativeOptions {
@@ -109,21 +103,10 @@ function parse(options: unknown, name: string, parsers: Record<string, Parser>):
   return parsed;
 }
 
-/** Refuses a provider list that names attnpack but would not be honoured. Other lists are none of our business. */
 export function checkProviders(options: unknown): void {
-  if (!isObject(options) || !Array.isArray(options.executionProviders)) return;
-  const providers = options.executionProviders.map((item) => (isObject(item) ? item : { name: item }));
-  if (!providers.some(({ name }) => name === providerName)) return;
-  if (providers[0].name !== providerName) {
-    throw new Error(
-      `Put '${providerName}' first in executionProviders: after '${providers[0].name}' it is never used.`,
-    );
-  }
-  providers.forEach((provider, i) => {
-    const parsers = providerParsers.get(provider.name);
-    if (!parsers) throw new Error(`attnpack cannot be combined with '${provider.name}'. Only 'cpu' may follow it.`);
-    parse(provider, `executionProviders[${i}]`, parsers);
-  });
+  ourProviders(options, ['cpu']).forEach((provider, at) =>
+    parse(provider, `executionProviders[${at}]`, { name: text, ...(!at && { device: only('cpu') }) }),
+  );
 }
 
 export function parseSessionOptions(options: InferenceSession.SessionOptions, envLogLevel?: string): NativeOptions {

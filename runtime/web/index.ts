@@ -1,5 +1,6 @@
+import { guardCreate, providerName } from '../provider.js';
 import { createHandler, type Report } from './handler.js';
-import { checkProviders, providerName } from './options.js';
+import { checkProviders } from './options.js';
 import type { Handler, Ort, Session } from './ort.js';
 
 export type { NodeReport } from './cut/plan.js';
@@ -26,14 +27,7 @@ export async function register(ort: Ort): Promise<void> {
   };
   // With a negative priority, only sessions that name the backend get it.
   ort.registerBackend(providerName, { init: async () => {}, createInferenceSessionHandler }, -1);
-
-  // ORT drops us from `['webgpu', 'attnpack']` before any backend sees the list.
-  factory.create = new Proxy(factory.create, {
-    async apply(create, self, args) {
-      for (const arg of args) checkProviders(arg);
-      return Reflect.apply(create, self, args);
-    },
-  });
+  guardCreate(factory, checkProviders);
 }
 
 /** Which of our nodes a session runs on kernels, and which as portable bodies and why. */

@@ -1,6 +1,5 @@
+import { ourProviders } from '../provider.js';
 import type { RunOptions, SessionOptions } from './ort.js';
-
-export const providerName = 'attnpack';
 
 const logging = ['logSeverityLevel', 'logVerbosityLevel', 'extra'];
 
@@ -40,27 +39,10 @@ function allowOnly(keys: readonly string[], options: object, name: string): void
   if (stray) throw new TypeError(`attnpack does not support ${name}.${stray[0]}. It takes ${keys.join(', ')}.`);
 }
 
-function providersOf(options: unknown): { name: string }[] {
-  const list = (options as SessionOptions | undefined)?.executionProviders;
-  return Array.isArray(list) ? list.map((item) => (item?.name ? item : { name: item })) : [];
-}
-
-/** Refuses a list that names attnpack but would not be honoured. */
 export function checkProviders(options: unknown): void {
-  const [first, ...others] = providersOf(options);
-  if (others.some(({ name }) => name === providerName)) {
-    throw new Error(`Put '${providerName}' first in executionProviders: after '${first.name}' it is never used.`);
-  }
-  if (first?.name !== providerName) return;
-  allowOnly(providerKeys, first, 'executionProviders[0]');
-  others.forEach((provider, at) => {
-    if (!mayFollow.includes(provider.name)) {
-      throw new Error(
-        `attnpack cannot be combined with '${provider.name}'. Only ${mayFollow.join(', ')} may follow it.`,
-      );
-    }
-    allowOnly(['name'], provider, `executionProviders[${at + 1}]`);
-  });
+  ourProviders(options, mayFollow).forEach((provider, at) =>
+    allowOnly(at ? ['name'] : providerKeys, provider, `executionProviders[${at}]`),
+  );
 }
 
 export function checkRunOptions(options: RunOptions): void {
@@ -79,7 +61,7 @@ export function stockOptions(options: SessionOptions): SessionOptions {
   );
   if (stray) throw new TypeError(`sessionOptions.preferredOutputLocation must be cpu or gpu-buffer, not ${stray}.`);
   // ORT's default mode waits for the GPU process after every run of every part.
-  const provider = { validationMode: 'wgpuOnly', ...providersOf(options)[0], name: 'webgpu' } as const;
+  const provider = { validationMode: 'wgpuOnly', ...ourProviders(options, mayFollow)[0], name: 'webgpu' } as const;
   return { ...options, executionProviders: [provider], extra: structuredClone(options.extra) };
 }
 
