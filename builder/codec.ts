@@ -1,7 +1,7 @@
 // onnx-proto's own codec drops every field newer than IR 8, which can change a model's result. This one keeps them.
 import protobuf from 'protobufjs';
 import { InputError } from './errors.js';
-import type { FunctionProto, ModelProto } from './proto.js';
+import type { FunctionProto, ModelProto, TensorProto } from './proto.js';
 import { schema } from './schema.js';
 
 const { root } = protobuf.parse(schema);
@@ -26,6 +26,10 @@ export function decodeModel(bytes: Uint8Array): ModelProto {
   if (!model.opsetImport.length) throw new InputError('the model names no opset; it is probably truncated');
   // Absent lists decode as one shared, frozen array, so lists are always replaced and never pushed to.
   return model;
+}
+
+export function decodeTensorProto(bytes: Uint8Array): TensorProto {
+  return root.lookupType('TensorProto').decode(bytes) as TensorProto;
 }
 
 export function encodeModel(model: ModelProto): Uint8Array {

@@ -1,8 +1,27 @@
 // onnx-proto's types, with the fields that came after IR 8. Lists are never absent, as in decoded messages.
-import onnxProto, { type onnx } from 'onnx-proto';
+import type { onnx } from 'onnx-proto';
 
-export const { AttributeType } = onnxProto.onnx.AttributeProto;
-export const { DataType, DataLocation } = onnxProto.onnx.TensorProto;
+// The compiler checks these values against its enums. Importing those would add its codec to browser bundles.
+export const AttributeType = { FLOAT: 1, INT: 2, STRING: 3, TENSOR: 4, GRAPH: 5, FLOATS: 6, INTS: 7 } satisfies Partial<
+  typeof onnx.AttributeProto.AttributeType
+>;
+export const DataLocation = { EXTERNAL: 1 } satisfies Partial<typeof onnx.TensorProto.DataLocation>;
+export const DataType = {
+  FLOAT: 1,
+  UINT8: 2,
+  INT8: 3,
+  UINT16: 4,
+  INT16: 5,
+  INT32: 6,
+  INT64: 7,
+  STRING: 8,
+  BOOL: 9,
+  FLOAT16: 10,
+  DOUBLE: 11,
+  UINT32: 12,
+  UINT64: 13,
+  BFLOAT16: 16,
+} satisfies Partial<typeof onnx.TensorProto.DataType>;
 
 export type Int64 = NonNullable<onnx.IAttributeProto['i']>;
 export type TensorProto = Omit<onnx.ITensorProto, 'docString'>;

@@ -1,4 +1,4 @@
-import onnxProto from 'onnx-proto';
+import { decodeTensorProto } from '../../builder/codec.js';
 import { typeOfCode } from '../../builder/element-type.js';
 import { InputError } from '../../builder/errors.js';
 import type { TensorProto } from '../../builder/proto.js';
@@ -10,7 +10,7 @@ import type { Found } from './sample.js';
 export function readTensorProto(bytes: Uint8Array): Found & { name: string } {
   let proto: TensorProto;
   try {
-    proto = onnxProto.onnx.TensorProto.decode(bytes);
+    proto = decodeTensorProto(bytes);
   } catch (cause) {
     throw new InputError('not an ONNX tensor, or a truncated one', { cause });
   }
