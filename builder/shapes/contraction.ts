@@ -17,10 +17,13 @@ export function readContraction(node: NodeProto, ranks: readonly (number | undef
   if (opName(node) === 'Einsum') {
     return node.input.length === 2 ? readEinsum(stringAttribute(node, 'equation') ?? '', [rankA, rankB]) : undefined;
   }
-  if (numberAttribute(node, 'transBatchA') || numberAttribute(node, 'transBatchB')) return undefined;
-  const operand = (rank: number, matrix: string[], transposed: string): string[] =>
-    rank === 1 ? ['k'] : [...leading(rank - 2), ...(numberAttribute(node, transposed) ? matrix.reverse() : matrix)];
-  const inputs: Contraction['inputs'] = [operand(rankA, ['m', 'k'], 'transA'), operand(rankB, ['k', 'n'], 'transB')];
+  const operand = (rank: number, matrix: string[], side: string): string[] => {
+    if (rank === 1) return ['k'];
+    const [rows, columns] = numberAttribute(node, `trans${side}`) ? matrix.reverse() : matrix;
+    const batch = leading(rank - 2);
+    return numberAttribute(node, `transBatch${side}`) ? [rows, ...batch, columns] : [...batch, rows, columns];
+  };
+  const inputs: Contraction['inputs'] = [operand(rankA, ['m', 'k'], 'A'), operand(rankB, ['k', 'n'], 'B')];
   const free = ['m', 'n'].filter((label) => inputs.flat().includes(label));
   return {
     inputs,

@@ -45,7 +45,8 @@ export const elementwiseRules: Record<string, Rule> = {
 
   ...forOps(
     'Relu LeakyRelu Elu Selu Celu Gelu Mish Swish Sigmoid HardSigmoid HardSwish Softplus Softsign Tanh Erf Sin Cos ' +
-      'Tan Atan Round Sign Clip Softmax LogSoftmax Hardmax CumSum Trilu BitwiseNot Dropout RotaryEmbedding LRN ' +
+      'Tan Atan Asin Acos Sinh Cosh Asinh Acosh Atanh Shrink ThresholdedRelu ' +
+      'Round Sign Clip Softmax LogSoftmax Hardmax CumSum Trilu BitwiseNot Dropout RotaryEmbedding LRN ' +
       'LayerNormalization RMSNormalization SimplifiedLayerNormalization BatchNormalization InstanceNormalization ' +
       'GroupNormalization LpNormalization MeanVarianceNormalization ScatterND ScatterElements Scatter TensorScatter ' +
       'ReverseSequence com.microsoft.Gelu com.microsoft.FastGelu com.microsoft.BiasGelu com.microsoft.QuickGelu ' +

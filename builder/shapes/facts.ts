@@ -1,7 +1,7 @@
 import type { ElementType } from '../element-type.js';
 import type { NodeProto } from '../proto.js';
 import { product } from '../tensor.js';
-import { substitute, type Sym, symbol, symbolsOf } from './symbolic.js';
+import { equal, substitute, type Sym, symbol, symbolsOf } from './symbolic.js';
 
 /** What is known of a value before the model runs. */
 export interface Facts {
@@ -9,6 +9,8 @@ export interface Facts {
   dims?: readonly Sym[];
   /** The elements of a small tensor, such as a shape. */
   data?: readonly Sym[];
+  /** Of a sequence, each of its tensors. */
+  items?: readonly Facts[];
 }
 
 /** Only so many elements are followed. Shapes need far fewer, and weights do not matter. */
@@ -42,6 +44,12 @@ export class Symbols {
     const key = `${operation}(${operands.join(',')})`;
     if (!this.#derived.has(key)) this.#derived.set(key, nonNegative ? this.size() : this.number());
     return this.#derived.get(key)!;
+  }
+
+  /** Whether a size is one that the caller chooses, and not fixed or computed from others. */
+  isGiven(x: Sym): boolean {
+    const [name] = symbolsOf(x);
+    return !!name && equal(x, symbol(name)) && ![...this.#derived.values()].some((other) => equal(other, x));
   }
 
   /** Merges the sizes that the model declares under one name. */

@@ -57,6 +57,10 @@ const onIntegers: Record<string, (...operands: Sym[]) => Sym | boolean | undefin
 
 export const canFold = (opType: string): boolean => Object.hasOwn(onNumbers, opType);
 
+/** The fewest inputs that an elementwise operator takes. */
+export const leastOperands = (opType: string): number =>
+  /^(Sum|Min|Max)$/.test(opType) ? 1 : canFold(opType) ? onNumbers[opType].length : 0;
+
 /** One element of an elementwise operator's result of this type, or undefined if the operands do not settle it. */
 export function foldElement(opType: string, operands: readonly Sym[], type: ElementType | undefined): Sym | undefined {
   if (!canFold(opType)) return undefined;

@@ -1,6 +1,7 @@
 import { findAttribute, intsAttribute } from '../attributes.js';
 import { isInteger, typeCode, typeOfCode } from '../element-type.js';
-import type { Graph } from '../graph.js';
+import { InputError } from '../errors.js';
+import { type Graph, nodeLabel } from '../graph.js';
 import {
   type GraphProto,
   type NodeProto,
@@ -14,10 +15,12 @@ import { product, type Tensor, tensorDims } from '../tensor.js';
 import { computeRules } from './compute-rules.js';
 import { elementwiseRules } from './elementwise-rules.js';
 import { type Facts, isSmall, type Rule, type RuleContext, Symbols } from './facts.js';
+import { leastOperands } from './fold.js';
 import { movementRules } from './movement-rules.js';
+import { sequenceRules } from './sequence-rules.js';
 import { equal, type Sym } from './symbolic.js';
 
-const standardRules = { ...elementwiseRules, ...movementRules, ...computeRules };
+const standardRules = { ...elementwiseRules, ...movementRules, ...computeRules, ...sequenceRules };
 
 /** Larger constants are not read even on request: they are weights, and may not fit in memory. */
 const largestConstant = 2 ** 26;
@@ -113,6 +116,8 @@ export class Inference {
 
   /** The node's subgraphs must have been inferred. */
   infer(node: NodeProto): void {
+    if (node.input.filter(Boolean).length < leastOperands(opName(node)))
+      throw new InputError(`node "${nodeLabel(node)}" lacks an input, so the model is damaged; export it again`);
     for (const name of node.output) this.#producers.set(name, node);
     const stored = opName(node) === 'Constant' ? constantOf(node) : undefined;
     if (stored) return this.#addConstant(node.output[0], stored);
@@ -135,7 +140,12 @@ export class Inference {
     // Unknown integers get symbols, so that a shape with one unknown size keeps the others.
     const unknowns = (): Sym[] | undefined =>
       isInteger(type) && isSmall(dims) ? Array.from({ length: product(dims) }, () => this.symbols.number()) : undefined;
-    this.#facts.set(name, { type, dims, data: fits ? facts.data : unknowns() });
+    this.#facts.set(name, {
+      type,
+      dims,
+      data: fits ? facts.data : unknowns(),
+      ...(facts.items && { items: facts.items }),
+    });
   }
 
   #addConstant(name: string, tensor: TensorProto): void {

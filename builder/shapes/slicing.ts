@@ -1,5 +1,5 @@
 import { allStatic, normalAxis, type RuleContext } from './facts.js';
-import { add, sign, subtract, type Sym } from './symbolic.js';
+import { add, sign, subtract, type Sym, termsOf } from './symbolic.js';
 
 /** What a Slice node takes along one axis. `start` is undefined where it cannot be told. */
 export interface AxisSlice {
@@ -28,7 +28,14 @@ export function readSlice({ input, ints, symbols }: RuleContext): AxisSlice[] | 
     if (typeof size === 'number' && typeof start === 'number' && typeof end === 'number') {
       return staticSlice(size, start, end, step);
     }
-    const [from, to] = [position(start, size), position(end, size)];
+    // Rows of channels may be keys, whose number nothing else would check.
+    const cutsRows = axis < dims.length - 1 && typeof dims.at(-1) === 'number' && dims.at(-1) !== 1;
+    const mayClamp = (bound: Sym): boolean =>
+      typeof size !== 'number' &&
+      typeof bound !== 'number' &&
+      (cutsRows || termsOf(bound).has('')) &&
+      ![subtract(size, bound), add(size, bound)].every((room) => sign(symbols.asDeclared(room)));
+    const [from, to] = [start, end].map((bound) => (mayClamp(bound) ? undefined : position(bound, size)));
     const known = step === 1 && from !== undefined && to !== undefined;
     const length = known ? subtract(to, from) : symbols.derived('slice', [size, start, end, step]);
     return { start: step > 0 ? from : undefined, step, length };
@@ -45,7 +52,7 @@ function staticSlice(size: number, start: number, end: number, step: number): Ax
 
 /**
  * A bound computed from shapes is taken to lie within the axis, as in `table[:tokens]`. A fixed bound on a dynamic
- * axis is not: `cache[-window:]` is meant to be clamped.
+ * axis is not: `cache[-window:]` is meant to be clamped, and so is `cache[-window - tokens:]`.
  */
 function position(bound: Sym, size: Sym): Sym | undefined {
   if (typeof bound !== 'number') {

@@ -35,7 +35,8 @@ export function approximateLive(
   const penalty = masked(zeros, maskRow, biasRow, attributes);
   const keys = transposed(maskRow ? penalty.equal(0).and(maskRow) : penalty.equal(0));
   const others = countTrue(keys.or(transposed(penalty.atMost(paddingPenalty))).not(), 2);
-  const enough = countTrue(keys, 2).greater(Math.max(budget, attributes.min_tokens));
+  // Not by a Cast: the branch would share it, and ORT warns at load if a subgraph reads a Cast and its input.
+  const enough = keys.where(1, 0).sum(2).greater(Math.max(budget, attributes.min_tokens));
   const possible = enough.and(others.equal(0)).and(suitable).and(Q.dim(2).greater(0));
   const chosen = attributes.causal ? possible.and(isWholePrompt(inputs)) : possible;
 

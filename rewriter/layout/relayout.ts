@@ -1,3 +1,4 @@
+import type { Inference } from '../../builder/shapes/inference.js';
 import { multiply, type Sym } from '../../builder/shapes/symbolic.js';
 import type { Operand, Value } from '../../builder/value.js';
 import { type Axes, type Factor, idsOf } from './axes.js';
@@ -24,6 +25,21 @@ export function relayout(value: Value, from: Axes, to: Axes, sizeOf: SizeSource)
     result = result.unsqueeze(...lacking).expand(repeats);
   }
   return regroup(result, apart(wanted), to, sizeOf);
+}
+
+/**
+ * A dynamic axis may be 1 at run time, and broadcast. The operators allow that only for a whole role, so an axis with
+ * a piece of a role, or with several roles, is expanded unless its size is known to be the full one.
+ */
+export function stretched(inference: Inference, value: Value, axes: Axes, sizeOf: SizeSource): Value {
+  const { dims = [] } = inference.facts(value.name);
+  const fullSize = ({ id, size, split }: Factor): Sym => split?.halves.find((half) => half.id === id)?.size ?? size;
+  const repeats = axes.map((factors, axis) => {
+    const [size, full] = [dims[axis], multiply(...factors.map(fullSize))];
+    const isWholeRole = factors.length < 2 && !factors[0]?.split;
+    return isWholeRole || !inference.symbols.isGiven(size) || inference.same(size, full) ? 1 : sizeOf(full);
+  });
+  return repeats.every((count) => count === 1) ? value : value.expand(repeats);
 }
 
 /** The same factors in the same order, on other axes. */

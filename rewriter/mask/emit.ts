@@ -1,12 +1,14 @@
 import type { Builder } from '../../builder/builder.js';
 import type { ElementType } from '../../builder/element-type.js';
+import type { Inference } from '../../builder/shapes/inference.js';
 import type { Value } from '../../builder/value.js';
 import { completed, factorsOf, idsOf, type Role } from '../layout/axes.js';
-import { relayout, type SizeSource } from '../layout/relayout.js';
+import { relayout, type SizeSource, stretched } from '../layout/relayout.js';
 import { constantOf, type Load, type Term } from './term.js';
 
 export interface Emitter {
   b: Builder;
+  inference: Inference;
   sizeOf: SizeSource;
   /** The number of queries or keys. */
   count(role: Role): Value;
@@ -14,7 +16,7 @@ export interface Emitter {
 
 /** A tensor with one axis for each of these roles, of size 1 where it does not vary. */
 export function emitLoad(emitter: Emitter, { name, type, axes, cropped }: Load, roles: readonly Role[]): Value {
-  let value = emitter.b.value(name, type);
+  let value = stretched(emitter.inference, emitter.b.value(name, type), axes, emitter.sizeOf);
   for (const role of cropped) {
     const axis = axes.findIndex((factors) => idsOf(factors) === role);
     value = value.slice(axis, 0, emitter.count(role));

@@ -58,7 +58,8 @@ export function readSite(inference: Inference, product: NodeProto, side: number,
   if (!scale || !Number.isFinite(scale)) refuse(`its scores are scaled by ${scale}`);
 
   const types = typesOf(inference, [Q, K, V], product);
-  const near = [...scores.steps.flatMap(({ node }) => node.input), ...product.input];
+  // The operands come first: they are computed anyway, whereas reading the scores' shape would keep those alive.
+  const near = [Q.name, K.name, V.name, ...scores.steps.flatMap(({ node }) => node.input), ...product.input];
   const [{ queryFactors }, { perEntry }] = [logit, tracer];
   const wiring: Wiring = { inference, Q, K, V, output, ...types, queryFactors, masking, reach, perEntry, near };
   return {
@@ -148,8 +149,12 @@ function continuesCache(inference: Inference, K: Placed): boolean {
 
 function isReadElsewhere({ graph }: Inference, { softmax, hops }: WeightPath, product: NodeProto): boolean {
   const own = [product, ...hops.map(({ node }) => node)];
-  return [softmax.node, ...own.slice(1)].some(({ output: [name] }) => {
-    const others = graph.consumers(name).filter((node) => !own.includes(node) && !readsOnlyShape(node));
-    return graph.isOutput(name) || others.some((node) => opName(node) !== 'IsNaN');
-  });
+  // Tests of the weights that serve only as conditions on the path go with it.
+  const isTest = (node: NodeProto): boolean => /^(IsNaN|IsInf|Less|Greater|And|Cast)$/.test(opName(node));
+  const escapes = ({ output: [name] }: NodeProto): boolean =>
+    graph.isOutput(name) ||
+    graph
+      .consumers(name)
+      .some((node) => !own.includes(node) && !readsOnlyShape(node) && (!isTest(node) || escapes(node)));
+  return [softmax.node, ...own.slice(1)].some(escapes);
 }

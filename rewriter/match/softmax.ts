@@ -2,6 +2,7 @@ import { numberAttribute } from '../../builder/attributes.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
 import { allStatic, normalAxis } from '../../builder/shapes/facts.js';
 import type { Inference } from '../../builder/shapes/inference.js';
+import { reshapingOps } from '../layout/axes.js';
 
 export interface Softmax {
   /** The node that gives the weights. */
@@ -29,17 +30,27 @@ export function readSoftmax(inference: Inference, node: NodeProto): Softmax | un
     : undefined;
 }
 
-/** If `name` is this reduction of `source` and keeps its axes, those axes. */
+/** If `name` is this reduction of `source`, and keeps its axes or has them put back, those axes. */
 export function reducedAxes(
   inference: Inference,
   name: string,
   op: string,
   source: string,
 ): readonly number[] | undefined {
-  const node = inference.producer(name);
-  if (node && opName(node) === 'Identity') return reducedAxes(inference, node.input[0], op, source);
-  if (!node || opName(node) !== op || node.input[0] !== source || numberAttribute(node, 'keepdims') === 0)
-    return undefined;
+  const node = reshapedFrom(inference, name);
+  if (!node || opName(node) !== op || node.input[0] !== source) return undefined;
   const axes = inference.context(node).ints('axes', 1) ?? undefined;
-  return allStatic(axes) && axes.length ? axes : undefined;
+  const [dims, whole] = [name, source].map((value) => inference.facts(value).dims);
+  if (!allStatic(axes) || !axes.length || !whole || dims?.length !== whole.length) return undefined;
+  const isReduced = (at: number): boolean => axes.some((axis) => normalAxis(axis, whole.length) === at);
+  return dims.every((size, at) => inference.same(size, isReduced(at) ? 1 : whole[at])) ? axes : undefined;
+}
+
+/** The node that gives these elements in this order. JAX starts its maxima from −∞, which changes nothing. */
+function reshapedFrom(inference: Inference, name: string): NodeProto | undefined {
+  const node = inference.producer(name);
+  if (!node) return undefined;
+  if (['Identity', ...reshapingOps].includes(opName(node))) return reshapedFrom(inference, node.input[0]);
+  const finite = node.input.filter((input) => inference.scalar(input) !== -Infinity);
+  return opName(node) === 'Max' && finite.length === 1 ? reshapedFrom(inference, finite[0]) : node;
 }

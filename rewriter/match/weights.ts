@@ -21,7 +21,7 @@ export interface WeightPath {
 /** Looks through the nodes that leave attention weights as they are, or zero some of them. */
 export function findWeightPath(inference: Inference, name: string): WeightPath | undefined {
   const hops: Hop[] = [];
-  for (let node = inference.producer(name); node?.output[0] === name; node = inference.producer(name)) {
+  for (let node = inference.producer(name); node && node.output[0] === name; node = inference.producer(name)) {
     const softmax = readSoftmax(inference, node);
     if (softmax) return { softmax, hops };
     const input = weightInput(inference, node);
@@ -38,8 +38,25 @@ export function weightInput(inference: Inference, node: NodeProto): number | und
   if (['Identity', 'Transpose', 'Expand', ...reshapingOps].includes(op) || isFloatCast(inference, node)) return 0;
   if (op === 'Dropout') return !node.input[2] || holds(2, 0) ? 0 : undefined;
   if (op === 'Mul') return holds(1, 1) ? 0 : holds(0, 1) ? 1 : undefined;
+  if (replacesInfinity(inference, node)) return 2;
   if (op === 'Where') return holds(1, 0) ? 2 : holds(2, 0) ? 1 : undefined;
   return undefined;
+}
+
+/** The later steps of `nan_to_num`. No weight is infinite, so they change nothing. */
+function replacesInfinity(inference: Inference, node: NodeProto): boolean {
+  const needsInfinity = (condition: string): boolean => {
+    const test = inference.producer(condition);
+    if (!test) return false;
+    if (opName(test) === 'And') return test.input.some(needsInfinity);
+    if (opName(test) === 'Cast') return needsInfinity(test.input[0]);
+    return opName(test) === 'IsInf' && uncast(test.input[0]) === uncast(node.input[2]);
+  };
+  const uncast = (name: string): string => {
+    const cast = inference.producer(name);
+    return cast && isFloatCast(inference, cast) ? uncast(cast.input[0]) : name;
+  };
+  return opName(node) === 'Where' && needsInfinity(node.input[0]);
 }
 
 export function isFloatCast(inference: Inference, node: NodeProto): boolean {
@@ -66,7 +83,7 @@ export interface Weights {
 export function readWeights(inference: Inference, { softmax, hops }: WeightPath, axes: Axes): Weights {
   const weights: Weights = { axes, zeroesNaN: false, keptIf: [] };
   for (const { node, input } of hops) {
-    if (opName(node) === 'Where') {
+    if (opName(node) === 'Where' && !replacesInfinity(inference, node)) {
       const test = inference.producer(node.input[0]);
       if (input === 2 && test && opName(test) === 'IsNaN' && test.input[0] === node.input[2]) weights.zeroesNaN = true;
       else weights.keptIf.push({ name: node.input[0], inverted: input === 2, axes: weights.axes });

@@ -5,7 +5,7 @@ import type { Sym } from '../../builder/shapes/symbolic.js';
 import type { Value } from '../../builder/value.js';
 import type { Inputs } from '../../ops/definition.js';
 import type { Role } from '../layout/axes.js';
-import { relayout } from '../layout/relayout.js';
+import { relayout, stretched } from '../layout/relayout.js';
 import { findSize } from '../layout/sizes.js';
 import type { Reach } from '../mask/describe.js';
 import { type Emitter, emitLoad, emitSum, emitTerm } from '../mask/emit.js';
@@ -52,10 +52,12 @@ export function connect(wiring: Wiring, b: Builder, attend: (inputs: Inputs<Valu
     )(b);
   };
   const [Q, K, V] = [wiring.Q, wiring.K, wiring.V].map(({ name, axes, target }) =>
-    relayout(b.value(name, inference.facts(name).type!), axes, target, sizeOf).cast(type),
+    relayout(stretched(inference, b.value(name, inference.facts(name).type!), axes, sizeOf), axes, target, sizeOf).cast(
+      type,
+    ),
   );
   const count = (role: Role): Value => (role === 'i' ? Q.dim(wiring.Q.packed ? 1 : 2) : K.dim(wiring.K.packed ? 1 : 2));
-  const emitter: Emitter = { b, sizeOf, count };
+  const emitter: Emitter = { b, inference, sizeOf, count };
 
   const roles: Role[] = wiring.Q.packed ? ['b', 'i', 'h', 'd'] : ['b', 'h', 'i', 'd'];
   const result = attend({
