@@ -4,6 +4,10 @@
 #include <exception>
 #include <new>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 namespace attnpack::cpu {
 namespace {
 
@@ -11,6 +15,15 @@ constexpr double kSmallestParallelCost = 150e3;  // A few microseconds
 
 void* alignUp(void* memory) {
   return static_cast<char*>(memory) + (kCacheLine - reinterpret_cast<uintptr_t>(memory) % kCacheLine) % kCacheLine;
+}
+
+// Faulting a large block in by 4 KiB pages can take longer than a linear operator's arithmetic. It is only a hint.
+void askForLargePages([[maybe_unused]] void* memory, [[maybe_unused]] size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  constexpr size_t kLargePage = 2 << 20;
+  if (std::align(kLargePage, kLargePage, memory, bytes))
+    madvise(memory, bytes / kLargePage * kLargePage, MADV_HUGEPAGE);
+#endif
 }
 
 }  // namespace
@@ -27,6 +40,7 @@ void* Host::allocate(size_t bytes) {
   // calloc leaves the pages of a large block untouched, so spare capacity costs nothing.
   std::unique_ptr<void, Free> memory(std::calloc(bytes + kCacheLine, 1));
   if (!memory) throw std::bad_alloc();
+  askForLargePages(memory.get(), bytes);
   return alignUp(allocations_.emplace_back(std::move(memory)).get());
 }
 

@@ -62,9 +62,11 @@ async function measureGrowth(): Promise<void> {
 }
 
 const timed = [...operatorGroups, ...modelGroups].map((group) => ({ name: group.name, run: () => measure(group) }));
-for (const { run } of chosenFrom([
-  ...timed,
-  { name: 'memory', run: measureMemory },
-  { name: 'growth', run: measureGrowth },
-]))
-  await run();
+const linuxOnly = Object.entries({ memory: measureMemory, growth: measureGrowth }).map(([name, run]) => ({
+  name,
+  run:
+    process.platform === 'linux'
+      ? run
+      : () => console.log(`${name}: skipped; memory is measured through Linux's /proc`),
+}));
+for (const { run } of chosenFrom([...timed, ...linuxOnly])) await run();

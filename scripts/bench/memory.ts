@@ -1,10 +1,15 @@
 // Prints the megabytes that one run adds to a fresh process's peak, and those of its output.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { kernelSession } from '../sessions.js';
 import { ours } from './operators.js';
 
 const { model, feeds } = ours(JSON.parse(process.argv[2]), Number(process.argv[3]));
 const session = await kernelSession(model);
-const before = process.memoryUsage.rss();
+// The peak that getrusage gives is inherited from the parent process. Linux's own can be reset.
+const kilobytes = (field: string): number =>
+  Number(RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync('/proc/self/status', 'utf8'))![1]);
+writeFileSync('/proc/self/clear_refs', '5');
+const before = kilobytes('VmRSS') * 1024;
 const { y0 } = await session.run(feeds);
-const peak = process.resourceUsage().maxRSS * 1024;
+const peak = kilobytes('VmHWM') * 1024;
 console.log(JSON.stringify({ added: (peak - before) / 1e6, output: (y0.data as Float32Array).byteLength / 1e6 }));

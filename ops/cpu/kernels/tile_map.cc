@@ -43,11 +43,23 @@ void TileMap::Extremes::scan(int64_t entry, int64_t head, int64_t rowTile, Range
       for (int64_t t = 0; t < columnTiles_; ++t) {
         if (tiles[t].settled) continue;
         Vec low = tiles[t].low, high = tiles[t].high;
-        for (int64_t c = t * kTile; c < std::min(columns, (t + 1) * kTile); c += kLanes) {
-          Vec x = load(row + c, columns - c);
-          if (columns - c < kLanes) x = laneNumbers() < float(columns - c) ? x : splat(x[0]);
+        const auto note = [&](Vec x) {
           low = x < low ? x : low;
           high = max(high, x == x ? x : splat(kInfinity));  // A NaN must reach the output.
+        };
+        const auto* from = row + t * kTile;
+        const int64_t count = std::min(kTile, columns - t * kTile);
+        if (count == kTile) {
+          for (int64_t c = 0; c < kTile; c += kLanes) {
+            // The processor's own prefetching stops at each page.
+            if (r + 1 < rows) __builtin_prefetch(from + view_.rowStride + c, 0, 2);
+            note(load(from + c, kLanes));
+          }
+        } else {
+          for (int64_t c = 0; c < count; c += kLanes) {
+            const Vec x = load(from + c, count - c);
+            note(laneNumbers() < float(count - c) ? x : splat(x[0]));
+          }
         }
         tiles[t].low = low;
         tiles[t].high = high;
