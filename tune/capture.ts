@@ -24,7 +24,7 @@ export async function* captureSites(
 ): AsyncGenerator<{ index: number; tensors: Outputs }> {
   const exposed = exposeSites(model, indices, probe);
   const backend = (await runtime.loadKernels(notify)) ? 'kernels' : 'portable';
-  const runner = await runtime.open(path, backend, { instead: exposed.model, arena: false });
+  const runner = await runtime.open(path, backend, { instead: exposed.model });
   try {
     for await (const sample of samples()) {
       const outputs = await runner.run(sample);

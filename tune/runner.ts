@@ -22,8 +22,6 @@ export interface OpenOptions {
   threads?: number;
   /** A model made from the one at the path, whose external weights it shares. */
   instead?: Model;
-  /** False gives memory back at once, at some cost in speed. */
-  arena?: boolean;
 }
 
 /**
@@ -65,14 +63,13 @@ export class Runtime {
     });
   }
 
-  async open(path: string, backend: Backend, { threads, instead, arena = true }: OpenOptions = {}): Promise<Runner> {
+  async open(path: string, backend: Backend, { threads, instead }: OpenOptions = {}): Promise<Runner> {
     const { InferenceSession, Tensor } = this.ort;
     const subject = backend === 'kernels' ? `${path}, with the kernels,` : path;
     const weights = instead && { model_external_initializers_file_folder_path: dirname(resolve(path)) };
     const session = await InferenceSession.create((instead?.encode() ?? path) as string, {
       executionProviders: [backend === 'kernels' ? providerName : 'cpu'],
       intraOpNumThreads: threads ?? 0,
-      enableCpuMemArena: arena,
       logSeverityLevel: 4,
       extra: { session: { ...stopSpinningAfterRun.session, ...weights } },
     }).catch((cause) => {

@@ -1,6 +1,7 @@
 // npm run bench:models [name...]: tunes each model, and judges the result on data that tuning never saw.
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import type { InferenceSession } from 'onnxruntime-node';
 import { tuneLines } from '../../cli/tune.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { renderReport, tune } from '../../tune/index.js';
@@ -23,6 +24,44 @@ function optimised({ name, family }: Task, path: string): string | undefined {
     : undefined;
 }
 
+type Open = () => Promise<InferenceSession>;
+type Openers = Record<string, Open>;
+
+/** Milliseconds for each version, and what was observed of the first two. */
+interface Contest {
+  times: number[];
+  seen: unknown[][];
+}
+
+async function sideBySide(task: Task, versions: Open[]): Promise<Contest> {
+  const [unseen, sessions] = [task.samples('unseen'), await Promise.all(versions.map((open) => open()))];
+  const seen = [await observeAll(task, sessions[0], unseen), await observeAll(task, sessions[1], unseen)];
+  const timings = await timeInterleaved(
+    sessions.map((session) => () => session.run(unseen[0])),
+    { runs: 31 },
+  );
+  for (const session of sessions) await session.release();
+  return { times: timings.map(({ median }) => median), seen };
+}
+
+/** For runs of minutes and gigabytes: a fresh session for each, timed as it is judged. Further rivals run only once. */
+async function oneAtATime(task: Task, versions: Open[]): Promise<Contest> {
+  const [times, seen] = [versions.map((): number[] => []), versions.map((): unknown[] => [])];
+  for (const [sample, feeds] of task.samples('unseen').entries()) {
+    for (const [at, open] of versions.slice(0, sample ? 2 : undefined).entries()) {
+      const [session, start] = [await open(), performance.now()];
+      const observe = (outputs: InferenceSession.ReturnType): unknown => {
+        times[at].push(performance.now() - start);
+        return task.observe(outputs, sample);
+      };
+      seen[at].push(await session.run(feeds).then(observe));
+      await session.release();
+      globalThis.gc?.(); // Outputs hold on to their session's memory.
+    }
+  }
+  return { times: times.map((all) => all.sort((a, b) => a - b)[all.length >> 1]), seen };
+}
+
 async function measure(task: Task): Promise<void> {
   const path = await task.path();
   const rivals = { 'the plain export': path, "ORT's optimiser": optimised(task, path) };
@@ -36,29 +75,20 @@ async function measure(task: Task): Promise<void> {
   console.log(`Tuned on ${task.samples('tuning').length} samples in ${result.seconds.toFixed(0)} s.`);
   console.log(tuneLines({ ...result, notes: [] }).join('\n'));
 
-  const sessions = new Map([['tuned', await kernelSession(model)]]);
+  const open: Openers = { tuned: () => kernelSession(model) };
   for (const [name, file] of Object.entries(rivals)) {
-    const session = file && (await stockSession(await loadModel(file)).catch(() => undefined));
-    if (session) sessions.set(name, session);
-    else console.log(`No figure for ${name}: it gave no model that loads.`);
+    if (file) open[name] = async () => stockSession(await loadModel(file));
+    else console.log(`No figure for ${name}: it failed on this model.`);
   }
-  const [[ours, original], unseen] = [[...sessions.values()], task.samples('unseen')];
-  const quality = task.compare(await observeAll(task, ours, unseen), await observeAll(task, original, unseen));
-  const runs = Math.max(3, Math.min(51, Math.floor(10_000 / result.times!.original)));
-  const [tuned, ...others] = await timeInterleaved(
-    [...sessions.values()].map((session) => () => session.run(unseen[0])),
-    { runs, warmUps: runs > 3 ? 2 : 0 },
-  );
-  for (const session of sessions.values()) await session.release();
-
+  const { times, seen } = await (result.times!.original > 10_000 ? oneAtATime : sideBySide)(task, Object.values(open));
+  const [quality, [tuned, ...others]] = [task.compare(seen[0], seen[1]), times];
   const ratios = others.map(
-    ({ median }, at) =>
-      `${(median / tuned.median).toFixed(2)}× ${[...sessions.keys()][at + 1]} (${milliseconds(median)})`,
+    (time, at) => `${(time / tuned).toFixed(2)}× ${Object.keys(open)[at + 1]} (${milliseconds(time)})`,
   );
-  const least = Math.min(...others.map(({ median }) => median)) / tuned.median;
+  const least = Math.min(...others) / tuned;
   console.log(`Unseen: ${quality.text}; ${verdict(quality.holds)}`);
   console.log(
-    `Speed: ${milliseconds(tuned.median)}, ${ratios.join(', ')}; target ${task.atLeast}× ${verdict(least >= task.atLeast)}`,
+    `Speed: ${milliseconds(tuned)}, ${ratios.join(', ')}; target ${task.atLeast}× ${verdict(least >= task.atLeast)}`,
   );
   console.log(
     `Attention was ${(100 * (result.attentionShare?.original ?? NaN)).toFixed(0)}% of the plain export's time.`,

@@ -21,7 +21,7 @@ export interface Task<Seen = unknown> {
   /** What matters of the outputs for one unseen sample. */
   observe(outputs: InferenceSession.ReturnType, sample: number): Seen | Promise<Seen>;
   compare(actual: Seen[], original: Seen[]): Quality;
-  budget: Pick<TuneOptions, 'metric' | 'maxError'>;
+  budget: Pick<TuneOptions, 'metric' | 'maxError' | 'timeLimit'>;
   atLeast: number;
   /** The `model_type` for ORT's transformer optimiser. */
   family: string;

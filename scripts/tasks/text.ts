@@ -51,7 +51,6 @@ const facts = {
   tuning: [
     ['lantern', '58213', 0.3],
     ['harbour', '90467', 0.7],
-    ['compass', '13795', 0.5],
   ],
   unseen: [
     ['cellar', '74902', 0.15],
@@ -80,7 +79,7 @@ export function smollm2(tokens: number, count = 3): Task<{ loss: number; retriev
     missing: missingOf('smollm2', 'prose'),
     path: () => modelPath('smollm2', 'model.onnx'),
     samples: (part) =>
-      Array.from({ length: count }, (_, index): Feeds => {
+      facts[part].slice(0, count).map((_, index): Feeds => {
         const { ids } = prompt(part, index, tokens);
         return { input_ids: int64([ids]), attention_mask: ones(ids) };
       }),
@@ -108,7 +107,7 @@ export function smollm2(tokens: number, count = 3): Task<{ loss: number; retriev
         holds: holds && kept === found.length,
       };
     },
-    budget: { metric: 'kl', maxError: 0.015 },
+    budget: { metric: 'kl', maxError: 0.015, timeLimit: 840 },
     atLeast: 2,
     family: 'gpt2',
   };

@@ -13,6 +13,8 @@ export interface SampleSets {
   /** The largest first. */
   search: (() => Sample)[];
   heldOut: (() => Sample)[];
+  /** Whether the largest of both sets have one size. */
+  areAlike: boolean;
 }
 
 /** Deals the samples out in turns by size, so that both sets have long ones. */
@@ -35,7 +37,7 @@ export async function splitSamples(
       : 'with one, none is left to confirm on';
     notify(`Too few samples: ${state}. Give ${2 * enoughHeldOut} or more that are like your real inputs.`);
   }
-  return { search, heldOut };
+  return { search, heldOut, areAlike: all[0].size === (all[1] ?? all[0]).size };
 }
 
 /** Runs a version of the model, and keeps its outputs as the right ones. Also gives the slowest run's milliseconds. */

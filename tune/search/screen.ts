@@ -50,6 +50,8 @@ export async function screenSite(
     if (!gains(cost)) continue;
 
     const squares = squaredErrorByHead(await outputsOf(choice), expected, separableHeads(site));
+    // It fell back to exact attention here, as int8 does without VNNI. Elsewhere its error would be unknown.
+    if (!squares.some(Boolean)) continue;
     const set = {
       ...choice.set,
       ...('min_tokens' in attributes && { min_tokens: await costs.breakEven(site, choice, first) }),

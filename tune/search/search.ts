@@ -36,6 +36,9 @@ const leastSpeedUp = 1.02;
 /** Trials that a slow model gets however long they take. */
 const fewestTrials = 8;
 
+/** Such an original is not worth timing again. */
+const isWellBeaten = (original: number, exact: number): boolean => original > Math.max(5000, 1.5 * exact);
+
 /** The steps of tuning. Wherever they are stopped, `best` is a plan within the budget. */
 export class Search {
   best = untouched;
@@ -118,11 +121,11 @@ export class Search {
     }
     if (goal.measured) {
       step(3, 'Timing the original')(0);
-      const [before, after] = await bench.time(
-        [original, kernels],
-        samples.search[0](),
-        held.slowest + searched.slowest,
-      );
+      const first = [held.slowest, searched.slowest];
+      const isClear = isWellBeaten(first[0], first[1]) && samples.areAlike;
+      const [before, after] = isClear
+        ? first
+        : await bench.time([original, kernels], samples.search[0](), first[0] + first[1]);
       this.times = { original: before, exact: after, tuned: Math.min(before, after) };
     }
     this.#exact = { picks: this.#allExact, error };
@@ -179,8 +182,7 @@ export class Search {
   async #timeResult(): Promise<void> {
     const { bench, times } = this;
     bench.clock.report('finishing', 0, 'Timing the result');
-    // A slow original that is well beaten is not run again.
-    const withOriginal = times!.original < Math.max(5000, 1.2 * times!.exact);
+    const withOriginal = !isWellBeaten(times!.original, times!.exact);
     const versions = [this.best.picks, this.#allExact, ...(withOriginal ? [undefined] : [])].map((picks) =>
       this.choices(picks),
     );

@@ -23,13 +23,11 @@ export class Workbench {
     readonly threads?: number,
   ) {}
 
-  async with<T>(choices: Choices, work: (runner: Runner) => Promise<T>, { timed = false } = {}): Promise<T> {
+  async with<T>(choices: Choices, work: (runner: Runner) => Promise<T>): Promise<T> {
     const instead = choices.size ? rewriteEach(this.model, choices).model : undefined;
-    // Outputs hold on to their session's arena until they are collected, and the search opens many sessions.
     const runner = await this.runtime.open(this.path, instead ? 'kernels' : 'stock', {
       threads: this.threads,
       instead,
-      arena: timed,
     });
     try {
       return await work(runner);
@@ -58,9 +56,7 @@ export class Workbench {
   /** Median milliseconds of versions that take turns. `guess` is how long one turn of all may take. */
   async time(versions: readonly Choices[], sample: Sample, guess: number, opened: Runner[] = []): Promise<number[]> {
     if (opened.length < versions.length) {
-      return this.with(versions[opened.length], (runner) => this.time(versions, sample, guess, [...opened, runner]), {
-        timed: true,
-      });
+      return this.with(versions[opened.length], (runner) => this.time(versions, sample, guess, [...opened, runner]));
     }
     const runs = Math.max(1, Math.min(50, Math.floor(5000 / guess)));
     const tasks = opened.map((runner) => () => (this.clock.check(), runner.run(sample)));

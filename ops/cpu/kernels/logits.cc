@@ -12,10 +12,8 @@ void applySoftcap(float softcap, const Lines& lines) {
 // Replaces each logit by combine(logit, its element of `view`, line, first lane).
 template <typename Combine>
 void combineWith(const View& view, const Tile& tile, Lanes lanes, const Lines& lines, float* buffer, Combine combine) {
-  const QueryRange& q = tile.queries;
   const bool byQuery = view.rows > 1, byKey = view.columns > 1, keyLanes = lanes == Lanes::kKeys;
-  const Rows rows{view.at(q.entry, q.head, q.first, tile.firstKey), view.type, view.rowStride, byQuery ? q.count : 1,
-                  byKey ? tile.keys : 1};
+  const Rows rows = partOf(view, tile);
   const bool transposed = !keyLanes && byQuery;
   transposed ? readColumns(rows, buffer) : void(readRows(rows, buffer, kTile));
 

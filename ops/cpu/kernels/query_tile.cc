@@ -22,7 +22,10 @@ void QueryTile::readQueries(const Rows& rows) {
 }
 
 void QueryTile::absorbKeys(const KeyTile& keys, const Tile& tile, const Upcoming& upcoming) {
-  score(keys, upcoming.first);
+  // The rows of a dense bias lie far apart, and each would be waited for.
+  const View& bias = a_.logits.bias;
+  const bool readsRows = tile.biased && bias.rows > 1 && bias.columns > 1;
+  score(keys, readsRows ? Ahead{partOf(bias, tile)} : upcoming.first);
   finishLogits(a_.logits, tile, Lanes::kQueries, logits_, buffer_);
   accumulate(keys, upcoming.second);
 }

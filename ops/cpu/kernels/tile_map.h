@@ -28,6 +28,13 @@ struct Tile {
   float biasTop;  // No bias is larger.
 };
 
+// What a bias or mask holds for a tile.
+inline Rows partOf(const View& view, const Tile& tile) {
+  const QueryRange& q = tile.queries;
+  return {view.at(q.entry, q.head, q.first, tile.firstKey), view.type, view.rowStride, view.rows > 1 ? q.count : 1,
+          view.columns > 1 ? tile.keys : 1};
+}
+
 enum class Urgency {
   kNever,     // Every logit is −∞.
   kDeferred,  // So low that it matters only to rows that have nothing better.
