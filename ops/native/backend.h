@@ -9,7 +9,10 @@
 #include "ops/native/primitives/attention.h"
 #include "ops/native/primitives/blocks.h"
 #include "ops/native/primitives/clusters.h"
+#include "ops/native/primitives/pruning.h"
+#include "ops/native/primitives/recurrence.h"
 #include "ops/native/primitives/tokens.h"
+#include "ops/native/primitives/weights.h"
 
 namespace attnpack {
 
@@ -17,7 +20,10 @@ class Backend : public virtual AttentionPrimitives,
                 public virtual TokenPrimitives,
                 public virtual ClusterPrimitives,
                 public virtual AlgebraPrimitives,
-                public virtual BlockPrimitives {
+                public virtual BlockPrimitives,
+                public virtual RecurrencePrimitives,
+                public virtual WeightPrimitives,
+                public virtual PruningPrimitives {
  public:
   // Zeroed scratch memory that lasts until the operator's call ends.
   template <typename T>

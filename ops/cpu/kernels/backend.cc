@@ -6,12 +6,23 @@
 #include "ops/cpu/kernels/attention.h"
 #include "ops/cpu/kernels/blocks.h"
 #include "ops/cpu/kernels/clusters.h"
+#include "ops/cpu/kernels/pruning.h"
+#include "ops/cpu/kernels/recurrence.h"
 #include "ops/cpu/kernels/tokens.h"
+#include "ops/cpu/kernels/weights.h"
 
 namespace attnpack::cpu::ISA {
 namespace {
 
-class CpuBackend final : public Backend, CpuAttention, CpuTokens, CpuClusters, CpuAlgebra, CpuBlocks {
+class CpuBackend final : public Backend,
+                         CpuAttention,
+                         CpuTokens,
+                         CpuClusters,
+                         CpuAlgebra,
+                         CpuBlocks,
+                         CpuRecurrence,
+                         CpuWeights,
+                         CpuPruning {
  public:
   explicit CpuBackend(const ort::KernelContext* context) : scratch_(context) { context_ = context; }
 

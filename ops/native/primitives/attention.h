@@ -55,6 +55,15 @@ struct BlockLists {
   int64_t rowOf(int64_t entry, int64_t head, int64_t block) const { return (entry * heads + head) * rows + block; }
 };
 
+// A memory that fades. Only for causal attention without landmarks or lists. Either member may be absent.
+struct Forgetting {
+  // float32 [batch, heads, keys, 2]: a running sum c for each key, as a high and a low part, since one float cannot
+  // resolve it. The bias of key j for the query at position p, clamped to the keys, gains c[p] − c[j].
+  View sums;
+  // int64 [batch, heads, 1, queries]: the keys before this one may be skipped. A backend may round it down to a tile.
+  View firstKeys;
+};
+
 // One softmax over keys and landmarks together.
 struct Attention {
   View q, k, v, output;
@@ -62,6 +71,7 @@ struct Attention {
   bool emptyRowsAreNan = false;
   bool permitsInt8 = false;  // A backend may round the factors of both products to 8 bits.
   Window window;
+  Forgetting forgetting;
   const bool* seesKeys = nullptr;  // [batch]; every entry does if null
   Landmarks landmarks;
   BlockLists lists;  // If present, what the entries see that `seesKeys` leaves out

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "ops/cpu/kernels/on_host.h"
+#include "ops/native/primitives/recurrence.h"
+
+namespace attnpack::cpu::ISA {
+
+class CpuRecurrence : public virtual RecurrencePrimitives, protected virtual OnHost {};
+
+}  // namespace attnpack::cpu::ISA
