@@ -13,6 +13,8 @@ namespace attnpack::ort {
 
 inline constexpr uint32_t kApiVersion = 17;
 
+struct Allocator;
+struct MemoryInfo;
 struct SessionOptions;
 struct Status;
 struct TensorTypeAndShapeInfo;
@@ -41,6 +43,7 @@ inline constexpr Slot<60, Status*(const TensorTypeAndShapeInfo*, int*)> GetTenso
 inline constexpr Slot<61, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetDimensionsCount;
 inline constexpr Slot<62, Status*(const TensorTypeAndShapeInfo*, int64_t*, size_t)> GetDimensions;
 inline constexpr Slot<65, Status*(const Value*, TensorTypeAndShapeInfo**)> GetTensorTypeAndShape;
+inline constexpr Slot<76, Status*(Allocator*, void*)> AllocatorFree;
 inline constexpr Slot<93, void(Status*)> ReleaseStatus;
 inline constexpr Slot<99, void(TensorTypeAndShapeInfo*)> ReleaseTensorTypeAndShapeInfo;
 

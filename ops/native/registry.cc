@@ -97,13 +97,15 @@ void addOperator(const Operator& op) { operators().push_back(op); }
 
 ort::Status* registerOperators(ort::SessionOptions* options, const ort::ApiBase* base, const Device& device) noexcept {
   // An ORT too old for our API still has version 1, which is enough to say so.
-  static const bool supported = [base] {
-    const void* table = base->GetApi(ort::kApiVersion);
+  static const bool supported = [&] {
+    const void* table = base->GetApi(device.apiVersion);
     ort::table = table ? table : base->GetApi(1);
     return table != nullptr;
   }();
   return guarded("attnpack", [&] {
-    if (!supported) reject("ONNX Runtime", "1.17 or later", base->GetVersionString());
+    if (!supported) {
+      reject("ONNX Runtime", "1." + std::to_string(device.apiVersion) + " or later", base->GetVersionString());
+    }
     static const Domain* const domain = new Domain(device);
     ort::check(ort::AddCustomOpDomain(options, domain->handle));
   });

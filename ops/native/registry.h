@@ -39,7 +39,8 @@ using BackendFactory = std::unique_ptr<Backend> (*)(ort::KernelContext*);
 
 struct Device {
   const char* provider;
-  BackendFactory (*chooseBackend)();  // Called when a kernel is created.
+  BackendFactory (*chooseBackend)();       // Called when a kernel is created.
+  uint32_t apiVersion = ort::kApiVersion;  // The oldest that has every slot which the backend calls
 };
 
 // The body of a library's RegisterCustomOps. A library serves one device.

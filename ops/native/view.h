@@ -4,6 +4,13 @@
 #include <cstdint>
 #include <limits>
 
+// Marks what CUDA kernels call too. They may also call anything constexpr.
+#ifdef __CUDACC__
+#define HOST_DEVICE __host__ __device__
+#else
+#define HOST_DEVICE
+#endif
+
 namespace attnpack {
 
 inline constexpr float kInfinity = std::numeric_limits<float>::infinity();
@@ -26,8 +33,8 @@ struct View {
   int64_t batchStride = 0, headStride = 0, rowStride = 0;
 
   // `packed` memory is ordered [batch, rows, heads, columns].
-  static View of(void* data, Type type, int64_t batch, int64_t heads, int64_t rows, int64_t columns,
-                 bool packed = false) {
+  HOST_DEVICE static View of(void* data, Type type, int64_t batch, int64_t heads, int64_t rows, int64_t columns,
+                             bool packed = false) {
     View view{data, type, batch, heads, rows, columns};
     if (view.empty()) return view;  // The other sizes of an empty tensor may be too large to multiply.
     if (batch > 1) view.batchStride = heads * rows * columns;
@@ -36,11 +43,11 @@ struct View {
     return view;
   }
 
-  bool present() const { return type != Type::kAny; }
-  bool empty() const { return batch == 0 || heads == 0 || rows == 0 || columns == 0; }
+  HOST_DEVICE bool present() const { return type != Type::kAny; }
+  HOST_DEVICE bool empty() const { return batch == 0 || heads == 0 || rows == 0 || columns == 0; }
 
   template <typename T = void>
-  T* at(int64_t entry, int64_t head, int64_t row = 0, int64_t column = 0) const {
+  HOST_DEVICE T* at(int64_t entry, int64_t head, int64_t row = 0, int64_t column = 0) const {
     const int64_t index = entry * batchStride + head * headStride + row * rowStride + (columns > 1 ? column : 0);
     return static_cast<T*>(static_cast<void*>(static_cast<char*>(data) + index * sizeOf(type)));
   }

@@ -36,7 +36,7 @@ struct Blocks {
   const int64_t* counts = nullptr;  // [batch]: the live tokens
   int64_t size = 1;
 
-  int64_t blocksOf(int64_t entry) const { return ceilDiv(counts[entry], size); }
+  HOST_DEVICE int64_t blocksOf(int64_t entry) const { return ceilDiv(counts[entry], size); }
 };
 
 // The blocks of keys that each block of queries sees. Landmark m stands in for key block m where that is not listed.
@@ -51,8 +51,10 @@ struct BlockLists {
   // If present, the outputs of query block n become gains[n] · output + shifts[n].
   View gains = {}, shifts = {};  // float32 [batch, heads, rows, 1 and value channels]
 
-  bool present() const { return indices; }
-  int64_t rowOf(int64_t entry, int64_t head, int64_t block) const { return (entry * heads + head) * rows + block; }
+  HOST_DEVICE bool present() const { return indices; }
+  HOST_DEVICE int64_t rowOf(int64_t entry, int64_t head, int64_t block) const {
+    return (entry * heads + head) * rows + block;
+  }
 };
 
 // A memory that fades. Only for causal attention without landmarks or lists. Either member may be absent.

@@ -13,9 +13,9 @@ struct Pinned {
 
   struct Free {
     int64_t first, end;
-    bool has(int64_t block) const { return block >= first && block < end; }
+    HOST_DEVICE bool has(int64_t block) const { return block >= first && block < end; }
   };
-  Free freeBlocks(const Blocks& blocks, int64_t entry) const {
+  HOST_DEVICE Free freeBlocks(const Blocks& blocks, int64_t entry) const {
     const int64_t undense = std::max<int64_t>(0, blocks.counts[entry] - dense);
     return {ceilDiv(sink, blocks.size), dense > 0 ? undense / blocks.size : blocks.blocksOf(entry)};
   }

@@ -11,7 +11,9 @@ struct Selection {
   int64_t* counts = nullptr;     // [batch]
   int64_t capacity = 0;
 
-  int64_t position(int64_t entry, int64_t rank) const { return positions ? positions[entry * capacity + rank] : rank; }
+  HOST_DEVICE int64_t position(int64_t entry, int64_t rank) const {
+    return positions ? positions[entry * capacity + rank] : rank;
+  }
 };
 
 // The selected rows of a tensor.

@@ -18,9 +18,7 @@ using PathChar = wchar_t;
 using PathChar = char;
 #endif
 
-struct Allocator;
 struct Env;
-struct MemoryInfo;
 struct RunOptions;
 struct Session;
 struct TypeInfo;
@@ -64,7 +62,6 @@ inline constexpr Slot<56, Status*(const TypeInfo*, int*)> GetOnnxTypeFromTypeInf
 inline constexpr Slot<63, Status*(const TensorTypeAndShapeInfo*, const char**, size_t)> GetSymbolicDimensions;
 inline constexpr Slot<64, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetTensorShapeElementCount;
 inline constexpr Slot<69, Status*(int, int, MemoryInfo**)> CreateCpuMemoryInfo;
-inline constexpr Slot<76, Status*(Allocator*, void*)> AllocatorFree;
 inline constexpr Slot<78, Status*(Allocator**)> GetAllocatorWithDefaultOptions;
 inline constexpr Slot<95, void(Session*)> ReleaseSession;
 inline constexpr Slot<96, void(Value*)> ReleaseValue;

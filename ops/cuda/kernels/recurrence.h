@@ -1,0 +1,10 @@
+#pragma once
+
+#include "ops/cuda/gpu.h"
+#include "ops/native/primitives/recurrence.h"
+
+namespace attnpack::cuda {
+
+class CudaRecurrence : public virtual RecurrencePrimitives, protected virtual OnGpu {};
+
+}  // namespace attnpack::cuda
