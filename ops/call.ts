@@ -1,6 +1,7 @@
 import type { Attributes } from '../builder/attributes.js';
-import { Builder } from '../builder/builder.js';
+import { Builder, type NodeSpec } from '../builder/builder.js';
 import { encodeFunction } from '../builder/codec.js';
+import type { ElementType } from '../builder/element-type.js';
 import { UsageError } from '../builder/errors.js';
 import { addFunction } from '../builder/functions.js';
 import { Model } from '../builder/model.js';
@@ -8,41 +9,45 @@ import type { FunctionProto } from '../builder/proto.js';
 import { raiseIrVersion } from '../builder/upgrade.js';
 import type { Value } from '../builder/value.js';
 import { resolveAttributes, type Settings } from './attributes.js';
-import { domain, type Inputs, type Operator, type Outputs } from './definition.js';
+import { domain, domainVersion, type Inputs, type Operator, type Outputs, outputsOf } from './definition.js';
+import { wrappedCall } from './nested-calls.js';
 
 export const elementTypes = ['float32', 'float16'];
+
+class BodyBuilder extends Builder {}
 
 /** Adds a node of one of our operators, and its portable body to the model. */
 export function callOperator(operator: Operator, inputs: Inputs<Value>, settings: Partial<Settings> = {}): Value {
   return callWithState(operator, inputs, settings).O;
 }
 
-/** The same, but gives every output by name: `O`, and the next state if the inputs have one. */
+/** The same, but gives every output by name: `O`, and others such as the next state. */
 export function callWithState(
   operator: Operator,
   inputs: Inputs<Value>,
   settings: Partial<Settings> = {},
 ): Outputs<Value> {
-  const { builder, type } = inputs.Q;
+  const { builder } = inputs.Q;
   const values = resolveAttributes(operator.name, operator.attributes, settings);
   checkInputs(operator, inputs, values);
-  const body = portableBody(operator, inputs, values);
+  const { body, called, types } = portableBody(operator, inputs, values);
   raiseIrVersion(builder.model, 10);
-  addFunction(builder.model, body);
+  for (const each of [...called, body]) addFunction(builder.model, each);
 
   // A function's defaults never reach a kernel, so the node states every attribute.
   const attributes: Attributes = {};
   for (const [name, value] of Object.entries(values)) {
     attributes[name] = operator.attributes[name].kind === 'float' ? { float: Number(value) } : value;
   }
-  const outputs = builder.node({
+  const call: NodeSpec = {
     opType: operator.name,
     domain,
     overload: body.overload,
     inputs: operator.inputs.map((name) => inputs[name]),
     attributes,
-    outputs: [type, ...stateOf(operator, inputs).map((tensor) => tensor.type)],
-  });
+    outputs: types,
+  };
+  const outputs = builder instanceof BodyBuilder ? wrappedCall(builder, call) : builder.node(call);
   return Object.fromEntries(body.output.map((name, index) => [name, outputs[index]])) as Outputs<Value>;
 }
 
@@ -70,39 +75,50 @@ function checkInputs(operator: Operator, inputs: Inputs<Value>, values: Settings
   if (fault) throw new UsageError(`${operator.name}: ${fault}`);
 }
 
+interface Portable {
+  body: FunctionProto;
+  /** The bodies of the operators that it calls. */
+  called: FunctionProto[];
+  /** Of its outputs. */
+  types: ElementType[];
+}
+
 /**
  * A function cannot test for an absent input, and ORT inlines it at the model's opset whatever it imports. So each
  * combination of inputs, attributes and opset has an overload of its own, named by a hash of its content.
  */
-function portableBody(operator: Operator, actual: Inputs<Value>, values: Settings): FunctionProto {
+function portableBody(operator: Operator, actual: Inputs<Value>, values: Settings): Portable {
   const { opset } = actual.Q.builder;
-  const b = new Builder(Model.create(opset));
-  const packed = String(values.packed);
+  const b = new BodyBuilder(Model.create(opset));
+  const packed = String(values.packed ?? '');
   const swapIfPacked = (x: Value, name: string): Value =>
-    packed.includes(name.toLowerCase()) ? x.transpose(0, 2, 1, 3) : x;
+    name.length === 1 && packed.includes(name.toLowerCase()) ? x.transpose(0, 2, 1, 3) : x;
 
   const formal = Object.entries(actual).flatMap(([name, value]) => {
     if (!value) return [];
     const input = b.value(name, value.type);
     return [[name, swapIfPacked(value.type === 'float16' ? input.cast('float32') : input, name)]];
   });
-  const [inputs, state] = [Object.fromEntries(formal), stateOf(operator, actual)];
-  const results: Outputs<Value> = state.length
-    ? operator.state!.body(inputs, values)
-    : { O: operator.body(inputs, values) };
-  b.rename(swapIfPacked(results.O, 'O').cast(actual.Q.type), 'O');
-  for (const { output } of state) b.rename(results[output], output);
+  const form = stateOf(operator, actual).length ? operator.state! : operator;
+  const { O, ...others } = outputsOf(form.body(Object.fromEntries(formal), values));
+  const results = Object.entries({ O: swapIfPacked(O, 'O').cast(actual.Q.type), ...others });
+  for (const [name, value] of results) b.rename(value, name);
 
+  const called = b.model.proto.functions;
   const body: FunctionProto = {
     domain,
     name: operator.name,
     input: operator.inputs.slice(0, operator.inputs.findLastIndex((name) => actual[name]) + 1),
-    output: ['O', ...state.map(({ output }) => output)],
+    output: results.map(([name]) => name),
     attribute: Object.keys(values),
     node: b.nodes,
-    opsetImport: [{ domain: '', version: opset }],
+    opsetImport: [{ domain: '', version: opset }, ...(called.length ? [{ domain, version: domainVersion }] : [])],
   };
-  return { ...body, overload: hash(encodeFunction(body)) };
+  return {
+    body: { ...body, overload: hash(encodeFunction(body)) },
+    called,
+    types: results.map(([, { type }]) => type),
+  };
 }
 
 /** 64-bit FNV-1a. */

@@ -27,11 +27,14 @@ export interface Inputs<T> {
   [other: string]: T | undefined;
 }
 
-/** The attention output, and the next state if the call had one. */
+/** The attention output, then any others in the node's order, such as the next state. */
 export interface Outputs<T> {
   O: T;
-  [state: string]: T;
+  [other: string]: T;
 }
+
+export const outputsOf = <T extends Tensor | Value>(result: T | Outputs<T>): Outputs<T> =>
+  'O' in result ? result : ({ O: result } as Outputs<T>);
 
 /** What an operator needs to know of an attention site to say whether it can stand there. */
 export interface SiteTraits {
@@ -61,6 +64,13 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   name: string;
   summary: string;
   paper: string;
+  causal: 'always' | 'optional' | 'never';
+  /** How the time grows with the n tokens of a head. */
+  cost: string;
+  /** If a model has to be trained with it, why. `rewrite` then refuses it unless that is allowed. */
+  needsTraining?: string;
+  /** If it needs no training but only suits some pretrained models, which. */
+  suits?: string;
   /** With its default attributes. */
   exact: boolean;
   /** For an exact operator, whether these attributes give that up. */
@@ -97,9 +107,12 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
     work(site: Workload, attributes: ValuesOf<Specs>): number;
   };
   /** Plain float64 arithmetic, for tests. Tensors are `[batch, heads, tokens, channels]`. */
-  reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor;
-  /** The same in standard nodes. Tensors are `[batch, heads, tokens, channels]`, and floats are float32. */
-  body(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): Value;
+  reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Tensor | Outputs<Tensor>;
+  /**
+   * The same in nodes, with floats as float32. An operator that has kernels uses standard nodes only. Any other may
+   * call those that have, but not inside a branch, where a browser could not reach the kernel.
+   */
+  body(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): Value | Outputs<Value>;
 }
 
 /** Whether the operator, so set, computes attention itself on every backend. */
@@ -133,6 +146,10 @@ export const bandAttributes = fromSite({
   left_window: int(-1, [-1], 'If not negative, only keys with `j ≥ p − left_window`'),
   right_window: int(-1, [-1], 'If not negative, only keys with `j ≤ p + right_window`'),
 });
+
+/** For an operator that takes no bias, and as `mask` only key padding. */
+export const layoutAttributes = { packed: sharedAttributes.packed };
+export const scaleAttributes = { scale: sharedAttributes.scale, ...layoutAttributes };
 
 /** For the operators that approximate attention over all keys but padding. */
 export const paddingAttributes = {

@@ -18,6 +18,8 @@ export const FlashAttn: Operator<typeof attributes> = {
   name: 'FlashAttn',
   summary: 'Exact attention in tiles, skipping those that a mask rules out',
   paper: 'Dao et al., FlashAttention: Fast and Memory-Efficient Exact Attention with IO-Awareness, 2022',
+  causal: 'optional',
+  cost: 'n²',
   exact: true,
   approximates: ({ precision }) => precision === 'int8',
   inputs: [...sharedInputs, 'offset'],

@@ -27,6 +27,8 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   name: 'GroupSoftmax',
   summary: 'Attention over clusters of keys',
   paper: 'Liang et al., RITA: Group Attention is All You Need for Timeseries Analytics, 2023',
+  causal: 'never',
+  cost: 'n · groups',
   exact: false,
   inputs: sharedInputs,
   attributes,

@@ -2,7 +2,6 @@ import { stringAttribute } from '../builder/attributes.js';
 import { broadcast, type Rule, type RuleContext } from '../builder/shapes/facts.js';
 import type { Sym } from '../builder/shapes/symbolic.js';
 import { domain, type Operator } from './definition.js';
-import { operators } from './index.js';
 
 const swapIfPacked = ({ node }: RuleContext, letter: string, [a, b, c, d]: readonly Sym[]): Sym[] =>
   stringAttribute(node, 'packed')?.includes(letter) ? [a, c, b, d] : [a, b, c, d];
@@ -20,13 +19,13 @@ const ruleOf =
   (context) => {
     const [Q, K, V] = operandDims(context);
     const [batch] = broadcast([[Q[0]], [K[0]], [V[0]]])!;
-    const next = (state?.tensors ?? []).map(({ input, type }) => ({
-      type,
-      dims: context.input(inputs.indexOf(input)).dims,
-    }));
-    return [{ dims: swapIfPacked(context, 'o', [batch, Q[1], Q[2], V[3]]) }, ...next];
+    const others = context.node.output.slice(1).map((_, at) => {
+      const carried = state?.tensors[at];
+      return { type: carried?.type ?? 'float32', dims: carried && context.input(inputs.indexOf(carried.input)).dims };
+    });
+    return [{ dims: swapIfPacked(context, 'o', [batch, Q[1], Q[2], V[3]]) }, ...others];
   };
 
-export const shapeRules = Object.fromEntries(
-  operators.map((operator) => [`${domain}.${operator.name}`, ruleOf(operator)]),
-);
+/** For operators whose first three inputs are those of attention. */
+export const shapeRulesOf = (operators: readonly Operator[]): Record<string, Rule> =>
+  Object.fromEntries(operators.map((operator) => [`${domain}.${operator.name}`, ruleOf(operator)]));

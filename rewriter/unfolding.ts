@@ -6,10 +6,13 @@ import { type FunctionProto, type NodeProto, opName } from '../builder/proto.js'
 import { Inference } from '../builder/shapes/inference.js';
 import { lowestBuilderOpset } from '../builder/upgrade.js';
 import { domain } from '../ops/definition.js';
-import { shapeRules } from '../ops/shape-rules.js';
+import { operators } from '../ops/index.js';
+import { shapeRulesOf } from '../ops/shape-rules.js';
 import { decomposers } from './fused/index.js';
 import { attempt, Refusal } from './refusal.js';
 import type { Skipped } from './site.js';
+
+const shapeRules = shapeRulesOf(operators.filter(({ needsTraining }) => !needsTraining));
 
 /** A node, and the nodes that stand in its place if it was unfolded. */
 interface Tree {

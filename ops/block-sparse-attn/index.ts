@@ -15,6 +15,8 @@ export const BlockSparseAttn: Operator<typeof attributes> = {
   name: 'BlockSparseAttn',
   summary: 'Attention over chosen blocks of keys, and a summary of the rest',
   paper: 'Liu et al., Rectified SpaAttn: Revisiting Attention Sparsity for Efficient Video Generation, 2025',
+  causal: 'optional',
+  cost: 'n² · keep',
   exact: false,
   inputs: [...sharedInputs, 'offset', 'block_mask'],
   attributes,

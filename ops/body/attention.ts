@@ -64,12 +64,17 @@ export function fillEmptyRows(output: Value, logits: Value, { empty_rows }: Shar
   return isEmpty.and(logits.dim(3).greater(0)).where(NaN, output);
 }
 
-export function exactAttention(inputs: Inputs<Value>, attributes: SharedValues): Value {
-  const { Q, K, V, bias } = inputs;
+export function attentionLogits(inputs: Inputs<Value>, attributes: SharedValues): Value {
+  const { Q, K, bias } = inputs;
   const scores = capped(ungroup(groupLike(scaled(Q, attributes), K).matmul(transposed(K)), Q), attributes);
-  const logits = masked(scores, allowedKeys(inputs, attributes), bias, attributes);
+  return masked(scores, allowedKeys(inputs, attributes), bias, attributes);
+}
+
+export function exactAttention(inputs: Inputs<Value>, attributes: SharedValues): Value {
+  const { Q, V, bias } = inputs;
+  const logits = attentionLogits(inputs, attributes);
   const output = ungroup(groupLike(logits.softmax(), V).matmul(V), Q);
-  return logits === scores ? output : fillEmptyRows(output, logits, attributes);
+  return bias || allowedKeys(inputs, attributes) ? fillEmptyRows(output, logits, attributes) : output;
 }
 
 /** Keys that each stand for several, by key head: `[batch, key heads, landmarks, …]`. Size 0 leaves one out. */

@@ -8,6 +8,8 @@ export const NystromAttn: Operator<typeof attributes> = {
   name: 'NystromAttn',
   summary: 'Attention through landmarks, fitted to the exact output of a few queries',
   paper: 'Kidambi and Nair, Plug-and-Play Linear Attention for Pre-trained Image and Video Restoration Models',
+  causal: 'never',
+  cost: 'n · landmarks',
   exact: false,
   inputs: sharedInputs,
   attributes,

@@ -98,14 +98,15 @@ export class Problem<Values extends SharedValues = SharedValues> {
     );
   }
 
+  /** A row for each query. */
+  logits(b: number, h: number): Row[] {
+    const keys = this.rows('K', b, h);
+    return this.rows('Q', b, h).map((query, i) => keys.map((key, j) => this.logit(this.score(query, key), b, h, i, j)));
+  }
+
   exact(b: number, h: number): Row[] {
-    const [keys, values] = [this.rows('K', b, h), this.rows('V', b, h)];
-    return this.rows('Q', b, h).map((query, i) =>
-      this.mix(
-        keys.map((key, j) => this.logit(this.score(query, key), b, h, i, j)),
-        values,
-      ),
-    );
+    const values = this.rows('V', b, h);
+    return this.logits(b, h).map((logits) => this.mix(logits, values));
   }
 
   output(head: (b: number, h: number) => Row[]): Tensor {

@@ -8,6 +8,8 @@ export const SVDAttn: Operator<typeof attributes> = {
   name: 'SVDAttn',
   summary: 'Attention on the leading singular vectors of the keys',
   paper: 'Zhang et al., SOLAR: SVD-Optimized Lifelong Attention for Recommendation',
+  causal: 'never',
+  cost: 'n², on fewer channels; or n · rank',
   exact: false,
   inputs: [...sharedInputs, 'H'],
   attributes,

@@ -18,6 +18,8 @@ export const VQAttn: Operator<typeof attributes> = {
   name: 'VQAttn',
   summary: 'Attention over the codes of a fixed codebook, and over nearby keys when causal',
   paper: 'Lingle, Transformer-VQ: Linear-Time Transformers via Vector Quantization, 2024',
+  causal: 'optional',
+  cost: 'n · (codes + block)',
   exact: false,
   inputs: [...sharedInputs, 'offset', 'codebook', 'metric', 'local_bias', ...tensors.map(({ input }) => input)],
   attributes,

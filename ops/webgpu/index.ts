@@ -5,29 +5,14 @@ import { product } from '../../builder/tensor.js';
 import type { Settings } from '../attributes.js';
 import type { Inputs, SharedValues } from '../definition.js';
 import type { Attention } from './attention/tokens.js';
+import { drivers } from './drivers.js';
 import { Engine, type Features } from './engine/engine.js';
 import { Recorder } from './engine/recorder.js';
 import { roundUp, type View, viewOf } from './engine/view.js';
-import { BlockSparseAttn } from './operators/block-sparse-attn.js';
-import type { Call } from './operators/driver.js';
-import { FlashAttn } from './operators/flash-attn.js';
-import { GroupSoftmax } from './operators/group-softmax.js';
-import { NystromAttn } from './operators/nystrom-attn.js';
-import { SVDAttn } from './operators/svd-attn.js';
-import { VQAttn } from './operators/vq-attn.js';
 import { narrow } from './primitives/narrow.js';
 import { type GpuTensor, memoryOf, Operands, paddedBytes } from './tensors.js';
 
 export type { GpuTensor };
-
-const drivers: Record<string, (call: Call, attributes: never) => void> = {
-  FlashAttn,
-  GroupSoftmax,
-  VQAttn,
-  NystromAttn,
-  BlockSparseAttn,
-  SVDAttn,
-};
 
 export class Kernels {
   readonly #engine: Engine;

@@ -13,5 +13,6 @@ for (const isa of ['baseline', 'avx2', 'avx512']) {
       if (!error.message.includes('not supported by this CPU')) throw error;
       suite.skip();
     });
-  describeConformance({ ...backend, prepare });
+  // The functions over the kernels need only one instruction set, and every CPU has this one.
+  describeConformance({ ...backend, prepare, functionShare: isa === 'baseline' ? 1 : 0 });
 }

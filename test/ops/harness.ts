@@ -2,12 +2,13 @@
 import { ModelBuilder, operators } from '../../index.js';
 import { resolveAttributes } from '../../ops/attributes.js';
 import { callWithState } from '../../ops/call.js';
+import { outputsOf } from '../../ops/definition.js';
+import { kernelOperators } from '../../ops/kernels.js';
 import { at } from '../../ops/reference/attention.js';
+import { fileNameOf } from '../../scripts/doc-tables.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { drawCase, edgeCases } from './cases/shared.js';
-
-const randomCases = 60;
 
 /** Rounding the output to float16 alone costs 3e-4. */
 const tolerances = { float32: 1e-5, float16: 1e-3 };
@@ -38,9 +39,10 @@ export function modelOf(operator, call) {
   const unknown = (dims) => dims.map(() => undefined);
   const values = given.map(([name, x]) => [name, b.input(name, x.type, unknown(x.dims))]);
   const outputs = callWithState(operator, Object.fromEntries(values), attributes);
-  b.output('O', outputs.O, unknown(inputs.Q.dims));
-  for (const { input, output } of operator.state?.tensors ?? []) {
-    if (inputs[input]) b.output(output, outputs[output], unknown(inputs[input].dims));
+  const carried = (name) => inputs[operator.state?.tensors.find(({ output }) => output === name)?.input];
+  for (const [name, value] of Object.entries(outputs)) {
+    const like = name === 'O' ? inputs.Q : carried(name);
+    b.output(name, value, like && unknown(like.dims));
   }
   return { model: b.finish(), feeds };
 }
@@ -52,18 +54,27 @@ export async function outputsOn(backend, operator, call) {
   return call.attributes?.packed?.includes('o') ? { ...outputs, O: swapped(outputs.O) } : outputs;
 }
 
-function referenceOutputs(operator, call) {
+export function referenceOutputs(operator, call) {
   const [inputs, values, { state }] = [inputsOf(operator, call), valuesOf(operator, call), operator];
-  return inputs[state?.tensors[0].input] ? state.reference(inputs, values) : { O: operator.reference(inputs, values) };
+  return outputsOf((inputs[state?.tensors[0].input] ? state : operator).reference(inputs, values));
 }
 
 export const runOn = async (backend, operator, call) => (await outputsOn(backend, operator, call)).O;
 export const referenceOf = (operator, call) => referenceOutputs(operator, call).O;
 
-/** `cases/flash-attn.ts` has those of FlashAttn, and so on. */
-async function casesOf({ name }) {
-  const file = name.replace(/(?<=.)(?=[A-Z][a-z])/g, '-').toLowerCase();
-  const { settings, vary, named } = await import(`./cases/${file}.js`);
+/**
+ * `cases/flash-attn.ts` has those of FlashAttn, and so on. It exports:
+ * - `vary`, for `drawCase`, or else a `draw(seed)` of its own;
+ * - `named`, its own hard cases;
+ * - optionally `settings`, the attributes with which to run the shared degenerate cases;
+ * - optionally `typical`, the attributes with which `rules.test.ts` can call it on nothing but Q, K and V.
+ */
+export const casesFor = (operator) => import(`./cases/${fileNameOf(operator)}.js`);
+
+const drawn = 'awkward sizes, layouts and masks';
+
+async function casesOf(operator) {
+  const { settings = [], vary, draw = (seed) => drawCase(seed, vary), named } = await casesFor(operator);
   const edges = settings.flatMap((own) =>
     Object.entries(edgeCases).map(([title, make]) => {
       const withSettings = (random) => {
@@ -73,56 +84,70 @@ async function casesOf({ name }) {
       return [`${title} ${JSON.stringify(own)}`, withSettings];
     }),
   );
-  const drawn = Array.from({ length: randomCases }, (_, seed) => [`seed ${seed}`, () => drawCase(seed, vary)]);
+  const length = kernelOperators.includes(operator) ? 60 : 16;
   return {
-    'awkward sizes, layouts and masks': drawn,
+    [drawn]: Array.from({ length }, (_, seed) => [`seed ${seed}`, () => draw(seed)]),
     'degenerate input': edges,
     'its own hard cases': Object.entries(named),
   };
 }
 
 /** Each case is made and solved once, for all backends. */
-function solved(operator, [title, make], index) {
-  let known;
-  return () => {
-    if (known) return known;
-    const call = { opset: [11, 13, 17, 18, 23][index % 5], ...make(seeded(index)) };
-    call.inputs = inputsOf(operator, call);
-    return (known = { title, call, expected: referenceOutputs(operator, call) });
+function lazyCase(operator, [title, make], index) {
+  let call, expected;
+  const made = () => {
+    const given = { opset: [11, 13, 17, 18, 23][index % 5], ...make(seeded(index)) };
+    return { ...given, inputs: inputsOf(operator, given) };
+  };
+  return {
+    title,
+    call: () => (call ??= made()),
+    expected: () => (expected ??= referenceOutputs(operator, call)),
   };
 }
 
 const suites = await Promise.all(
-  operators.map(async (operator) => ({
-    operator,
-    groups: Object.entries(await casesOf(operator)).map(([group, cases]) => [
-      group,
-      cases.map((one, index) => solved(operator, one, index)),
-    ]),
-  })),
+  [...new Set([...operators, ...kernelOperators])].map(async (operator) => {
+    const groups = Object.entries(await casesOf(operator)).filter(([, cases]) => cases.length);
+    return [operator, groups.map(([group, cases]) => [group, cases.map((one, at) => lazyCase(operator, one, at))])];
+  }),
 );
 
+async function assertConforms(backend, operator, cases) {
+  const failures = cases.length ? [] : ['there is no such case'];
+  for (const { title, call, expected } of cases) {
+    try {
+      const tolerance = call().tolerance ?? tolerances[call().inputs.Q.type];
+      const actual = await outputsOn(backend, operator, call());
+      for (const [name, tensor] of Object.entries(expected())) assertClose(actual[name], tensor, tolerance, name);
+    } catch (error) {
+      failures.push(`${title}: ${error.message}`);
+    }
+  }
+  if (failures.length) throw new Error(failures.join('\n'));
+}
+
+/**
+ * A slow backend may take a `share` of the random cases, and a `functionShare` of all the cases of the operators that
+ * are functions over the kernels. With `types` it gets a test for each of them, not for each group of cases.
+ */
 export function describeConformance(backend) {
+  const { share = 1, functionShare = 1, types } = backend;
   describe(`conformance of ${backend.name}`, () => {
     before(function () {
       return backend.prepare?.(this);
     });
-    for (const { operator, groups } of suites) {
-      for (const [group, cases] of groups) {
-        it(`${operator.name}: ${group}`, async () => {
-          const failures = [];
-          for (const { title, call, expected } of cases.map((solve) => solve())) {
-            try {
-              const tolerance = call.tolerance ?? tolerances[call.inputs.Q.type];
-              const actual = await outputsOn(backend, operator, call);
-              for (const name of Object.keys(expected)) assertClose(actual[name], expected[name], tolerance, name);
-            } catch (error) {
-              failures.push(`${title}: ${error.message}`);
-            }
-          }
-          if (failures.length) throw new Error(failures.join('\n'));
-        });
-      }
+    for (const [operator, groups] of suites) {
+      const hasKernel = kernelOperators.includes(operator);
+      if (!hasKernel && !functionShare) continue;
+      const taken = (group, cases) =>
+        cases.slice(0, Math.ceil(cases.length * (hasKernel ? (group === drawn ? share : 1) : functionShare)));
+      const test = (title, choose) =>
+        it(`${operator.name}: ${title}`, () => assertConforms(backend, operator, choose()));
+      const ofType = (type, cases) => cases.filter(({ call }) => call().inputs.Q.type === type);
+      if (!types) for (const [group, cases] of groups) test(group, () => taken(group, cases));
+      for (const type of types ?? [])
+        test(type, () => groups.flatMap(([group, all]) => taken(group, ofType(type, all))));
     }
   });
 }

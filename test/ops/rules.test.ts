@@ -1,12 +1,13 @@
 // What every operator promises, whatever it computes.
 import assert from 'node:assert/strict';
 import { callOperator, FlashAttn, GroupSoftmax, ModelBuilder, operators } from '../../index.js';
+import { kernelOperators } from '../../ops/kernels.js';
 import { at } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { asBias, padding, qkv } from './cases/shared.js';
-import { modelOf, runOn } from './harness.js';
+import { casesFor, modelOf, runOn } from './harness.js';
 
 const mapValues = (object, change) => Object.fromEntries(Object.entries(object).map(([k, v]) => [k, change(v)]));
 
@@ -15,29 +16,37 @@ const part = (x, entry, first, count) =>
   tensor(x.type, [1, x.dims[1], count, x.dims[3]], (_b, h, t, c) => at(x, entry, h, first + t, c));
 
 for (const operator of operators) {
+  const { typical: attributes } = await casesFor(operator);
+  if (!attributes) continue;
   describe(operator.name, () => {
     const inputs = qkv(seeded(3), { batch: 2, heads: 4, keyHeads: 2, queries: 700, channels: 16 });
 
     it('gives the same bits on any number of threads', async () => {
       const results = [];
-      for (const threads of [1, 2, 5]) results.push(await runOn(cpu(undefined, threads), operator, { inputs }));
+      for (const threads of [1, 2, 5])
+        results.push(await runOn(cpu(undefined, threads), operator, { inputs, attributes }));
       for (const result of results.slice(1)) assert.deepEqual(result, results[0]);
     });
 
-    for (const backend of [portable, cpu()]) {
+    const mask = padding([300, -200], 700);
+    const padded = operator.inputs.includes('bias') ? { bias: asBias(mask) } : { mask };
+    for (const backend of operator.inputs.includes('mask') ? [portable, cpu()] : []) {
       it(`gives a padded batch entry what it would get alone, on ${backend.name}`, async () => {
-        const both = await runOn(backend, operator, { inputs: { ...inputs, bias: asBias(padding([300, -200], 700)) } });
+        const both = await runOn(backend, operator, { inputs: { ...inputs, ...padded }, attributes });
         for (const [entry, first, count] of [
           [0, 0, 300],
           [1, 500, 200],
         ]) {
           const alone = await runOn(backend, operator, {
             inputs: mapValues(inputs, (x) => part(x, entry, first, count)),
+            attributes,
           });
           assertClose(part(both, entry, first, count), alone, 1e-5);
         }
       });
     }
+
+    if (!kernelOperators.includes(operator)) return;
 
     it("has the definition's defaults in its kernel, for nodes written by hand", async () => {
       const { model, feeds } = modelOf(operator, { inputs });
@@ -56,6 +65,7 @@ for (const operator of operators) {
         [{ Q: random.floats([2, 4, 5, 8]), V: random.floats([3, 4, 5, 8]) }, /batch size of V must be 1 or 2/],
         [{ bias: random.floats([5, 4]) }, /bias must be broadcastable to \[batch, 4, 5, 5\]/],
       ]) {
+        if (wrong.bias && !operator.inputs.includes('bias')) continue;
         await assert.rejects(runOn(cpu(), operator, { inputs: { ...good, ...wrong } }), message);
       }
     });

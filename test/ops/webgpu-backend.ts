@@ -2,8 +2,8 @@
 import { existsSync } from 'node:fs';
 import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
 import { typeCode } from '../../builder/element-type.js';
-import { operators } from '../../index.js';
 import { resolveAttributes } from '../../ops/attributes.js';
+import { kernelOperators } from '../../ops/kernels.js';
 import { Kernels } from '../../ops/webgpu/index.js';
 
 const swiftShader = '/usr/lib/chromium/vk_swiftshader_icd.json';
@@ -33,22 +33,21 @@ export class DawnBackend {
 
   /** Runs a model of one node. */
   run(model, feeds) {
-    const [{ opType, attribute }] = model.proto.graph.node.filter(({ domain }) => domain === 'ai.attnpack');
-    const { attributes } = operators.find(({ name }) => name === opType);
+    const [{ opType, attribute, output }] = model.proto.graph.node.filter(({ domain }) => domain === 'ai.attnpack');
+    const { attributes } = kernelOperators.find(({ name }) => name === opType);
     const read = {
       int: ({ i }) => Number(i ?? 0),
       float: ({ f }) => f ?? 0,
       string: ({ s }) => Buffer.from(s ?? []).toString(),
     };
     const settings = attribute.map((given) => [given.name, read[attributes[given.name].kind](given)]);
-    return this.call(opType, feeds, Object.fromEntries(settings));
+    return this.call(opType, feeds, Object.fromEntries(settings), output);
   }
 
   /** Gives the outputs by name. A validation error is a failure. */
-  async call(op, feeds, settings = {}) {
+  async call(op, feeds, settings = {}, names = ['O']) {
     const { device, kernels } = this;
-    const operator = operators.find(({ name }) => name === op);
-    const names = ['O', ...(operator.state?.tensors ?? []).map(({ output }) => output)];
+    const operator = kernelOperators.find(({ name }) => name === op);
     const upload = ([name, x]) => [name, kernels.upload(x.type, x.dims, encodeTensor(x).rawData)];
     const inputs = Object.fromEntries(Object.entries(feeds).map(upload));
     let outputs = [];

@@ -1,6 +1,7 @@
 // The browser tests run the whole conformance harness on the adapter's own features. These cover the other paths.
 import assert from 'node:assert/strict';
 import { operators } from '../../index.js';
+import { kernelOperators } from '../../ops/kernels.js';
 import { Kernels } from '../../ops/webgpu/index.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
@@ -17,7 +18,7 @@ async function assertConforms(backend, op, call) {
 
 describe('the WebGPU kernels', () => {
   it('cover every operator that has native kernels', () => {
-    const names = ['FlashAttn', 'GroupSoftmax', 'VQAttn', 'NystromAttn', 'BlockSparseAttn', 'SVDAttn'];
+    const names = kernelOperators.map(({ name }) => name);
     assert.deepEqual(names.filter(Kernels.has), names);
     assert.equal(Kernels.has('toString'), false);
   });

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
+import { kernelOperators } from '../../ops/kernels.js';
 import { register } from '../../runtime/node/index.js';
 import { run } from './run.js';
 
@@ -10,10 +11,12 @@ export const hasVnni = existsSync('/proc/cpuinfo') && readFileSync('/proc/cpuinf
 
 export const withKernels = { executionProviders: ['attnpack'] };
 
-/** Without its portable bodies, a model can run on nothing but the kernels. */
+/** Without the portable bodies of the operators that have kernels, a model can run on nothing but the kernels. */
 export function withoutBodies(model) {
   const stripped = model.clone();
-  stripped.proto.functions = stripped.proto.functions.filter(({ domain }) => domain !== 'ai.attnpack');
+  stripped.proto.functions = stripped.proto.functions.filter(
+    ({ domain, name }) => domain !== 'ai.attnpack' || !kernelOperators.some((operator) => operator.name === name),
+  );
   return stripped;
 }
 

@@ -7,6 +7,7 @@ describeInBrowser('operators in the browser', () => {
   const { runEach } = useKit();
   describeConformance({
     name: 'the WebGPU kernels',
+    functionShare: 0.25,
     run: async (model, feeds) => (await runEach(withoutBodies(model), [feeds])).results[0],
   });
 });

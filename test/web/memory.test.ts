@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
-import { GroupSoftmax, operators, rewrite } from '../../index.js';
-import { modelOf } from '../ops/harness.js';
+import { GroupSoftmax, rewrite } from '../../index.js';
+import { kernelOperators } from '../../ops/kernels.js';
+import { casesFor, modelOf } from '../ops/harness.js';
 import { qkv } from '../ops/cases/shared.js';
 import { withoutBodies } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
@@ -13,10 +14,11 @@ describeInBrowser('GPU traffic and memory', () => {
   const { inPage, runEach } = useKit();
   const staying = { preferredOutputLocation: 'gpu-buffer' };
 
-  for (const operator of operators) {
+  for (const operator of kernelOperators) {
     it(`${operator.name} reads nothing back`, async () => {
       const attributes = 'causal' in operator.attributes ? { causal: 1 } : {};
-      const { model, feeds } = modelOf(operator, { inputs: qkv(seeded(0), { queries: 160 }), attributes });
+      const { draw } = await casesFor(operator);
+      const { model, feeds } = modelOf(operator, draw?.(0) ?? { inputs: qkv(seeded(0), { queries: 160 }), attributes });
       assert.deepEqual((await runEach(withoutBodies(model), [feeds], staying)).readbacks, [0]);
     });
   }

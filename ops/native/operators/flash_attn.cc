@@ -1,4 +1,4 @@
-// FlashAttn: exact attention, unless int8 is permitted.
+// FlashAttn: exact attention, unless int8 is permitted. PartialAttn: the same with a second output, the log sums.
 #include "ops/native/attention_options.h"
 #include "ops/native/registry.h"
 
@@ -20,6 +20,12 @@ class FlashAttn final : public Driver {
     attention.window.left = left_;
     attention.window.right = right_;
     attention.permitsInt8 = permitsInt8_;
+    if (call.outputCount() > 1) {
+      const View& o = attention.output;
+      if (o.columns == 0) reject("the channel count of V", "1 or more", "0");
+      void* logSums = call.output(1, {o.batch, o.heads, o.rows, 1});
+      attention.logSums = View::of(logSums, Type::kFloat32, o.batch, o.heads, o.rows, 1);
+    }
     backend.attend(attention);
   }
 
@@ -29,7 +35,8 @@ class FlashAttn final : public Driver {
   bool permitsInt8_;
 };
 
-const Registration<FlashAttn> registration("FlashAttn", kSharedInputs + 1);
+const Registration<FlashAttn> whole("FlashAttn", kSharedInputs + 1);
+const Registration<FlashAttn> partial("PartialAttn", kSharedInputs + 1, {Type::kFloat32});
 
 }  // namespace
 }  // namespace attnpack

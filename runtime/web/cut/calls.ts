@@ -7,7 +7,8 @@ import type { Model } from '../../../builder/model.js';
 import { allNodes, AttributeType, type NodeProto, subgraphsOf } from '../../../builder/proto.js';
 import { resolveAttributes } from '../../../ops/attributes.js';
 import { domain } from '../../../ops/definition.js';
-import { operators } from '../../../ops/index.js';
+import { kernelOperators } from '../../../ops/kernels.js';
+import { unwrapCalls } from '../../../ops/nested-calls.js';
 import type { Call, NodeReport } from './plan.js';
 
 export const isOurs = (node: NodeProto): boolean => node.domain === domain;
@@ -18,11 +19,17 @@ export const describeNode = (node: NodeProto, reason?: string): NodeReport => ({
   ...(reason && { reason }),
 });
 
-/** Returns a look-up from a node to our nodes in its subgraphs and in the function that it calls, at any depth. */
+/**
+ * Returns a look-up from a node to our nodes in its subgraphs and in the function that it calls, at any depth. An
+ * operator that is a function over others counts as those.
+ */
 export function indexNested(model: Model): (node: NodeProto) => NodeProto[] {
   calledFunctions(model); // Refuses recursion.
   const functionOf = indexFunctions(model);
-  const called = (node: NodeProto): NodeProto[] => (isOurs(node) ? [node] : among(functionOf(node)?.node ?? []));
+  const called = (node: NodeProto): NodeProto[] => {
+    const inner = among(functionOf(node)?.node ?? []);
+    return isOurs(node) && !inner.length ? [node] : inner;
+  };
   const among = (nodes: readonly NodeProto[]): NodeProto[] => [...allNodes(nodes)].flatMap(called);
   return (node) => among([node]).filter((other) => other !== node);
 }
@@ -33,7 +40,7 @@ export function surfaceOurNodes(model: Model): void {
   const unfold = (node: NodeProto): NodeProto[] => {
     const body = functionOf(node);
     return body && !subgraphsOf(node).length && nestedIn(node).length
-      ? inlineCall(model, node, body).flatMap(unfold)
+      ? unwrapCalls(inlineCall(model, node, body)).flatMap(unfold)
       : [node];
   };
   model.graph.replace(new Map(model.graph.nodes.map((node) => [node, unfold(node)])));
@@ -41,7 +48,7 @@ export function surfaceOurNodes(model: Model): void {
 
 /** The call, or why no kernel can take it. */
 export function readCall(node: NodeProto, hasKernel: (op: string) => boolean): Call | string {
-  const operator = operators.find(({ name }) => name === node.opType);
+  const operator = kernelOperators.find(({ name }) => name === node.opType);
   if (!operator || !hasKernel(operator.name)) return `there is no WebGPU kernel for ${node.opType}`;
   if (node.input.length > operator.inputs.length) return 'it has more inputs than this version of attnpack knows';
   const stated = node.attribute.map(({ name, type }) => [

@@ -5,7 +5,8 @@ import { domainOf, type NodeProto, opName, subgraphsOf, type ValueInfoProto } fr
 import { allStatic, isSmall } from '../../../builder/shapes/facts.js';
 import { Inference } from '../../../builder/shapes/inference.js';
 import { product } from '../../../builder/tensor.js';
-import { shapeRules } from '../../../ops/shape-rules.js';
+import { kernelOperators } from '../../../ops/kernels.js';
+import { shapeRulesOf } from '../../../ops/shape-rules.js';
 
 /** The types that onnxruntime-web can hold in a GPU buffer. */
 const gpuTypes = ['float32', 'float16', 'int32', 'int64', 'uint32', 'uint8', 'bool'];
@@ -32,7 +33,7 @@ export class Values {
   constructor(readonly graph: Graph) {
     this.#constants = new Set(givenNames({ ...graph.proto, input: [] }));
     this.feeds = new Map(graph.proto.input.flatMap((info) => (this.isConstant(info.name) ? [] : [[info.name, info]])));
-    this.#inference = new Inference(graph, undefined, shapeRules);
+    this.#inference = new Inference(graph, undefined, shapeRulesOf(kernelOperators));
     for (const node of graph.nodes) {
       for (const inner of graph.subgraphs(node)) Inference.of(inner, this.#inference);
       this.#inference.infer(node);

@@ -2,6 +2,7 @@ import * as ort from 'onnxruntime-web/webgpu';
 import { callOperator, FlashAttn, GroupSoftmax, type Model, ModelBuilder, type Operator } from '../../../index.js';
 import type { Tensor } from '../../../builder/tensor.js';
 import { resolveAttributes } from '../../../ops/attributes.js';
+import { outputsOf } from '../../../ops/definition.js';
 import { report } from '../../../runtime/web/index.js';
 import { relativeError } from '../../../tune/compare.js';
 import { timeInterleaved, type Timing } from '../../../tune/timing.js';
@@ -61,7 +62,9 @@ function someRows(data: Float32Array, { tokens, heads, channels }: Sizes, most: 
 /** ORT's operator is no reference: it gives wrong answers on some adapters. */
 function errorOf(output: Float32Array, inputs: Float32Array[], sizes: Sizes): number {
   const [Q, K, V] = inputs.map((data, at) => someRows(data, sizes, at ? Infinity : checkedQueries));
-  const exact = FlashAttn.reference({ Q, K, V }, resolveAttributes(FlashAttn.name, FlashAttn.attributes, {}));
+  const exact = outputsOf(
+    FlashAttn.reference({ Q, K, V }, resolveAttributes(FlashAttn.name, FlashAttn.attributes, {})),
+  ).O;
   return relativeError(someRows(output, sizes, checkedQueries).data, exact.data).error;
 }
 

@@ -4,6 +4,8 @@ import { asBias, asHalf, padding, qkv } from './shared.js';
 /** Causal, and small enough for test inputs to have blocks to skip. */
 export const causal = { causal: 1, block: 8, window: 8, dense: 4 };
 
+export const typical = {};
+
 export const settings = [{ block: 8 }, causal, { block: 8, sort: 0, tail: 'rectified' }];
 
 export function blockMask(random, dims, density = 0.3) {

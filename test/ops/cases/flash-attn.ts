@@ -2,6 +2,8 @@ import { at } from '../../../ops/reference/attention.js';
 import { tensor } from '../../support/random.js';
 import { asBias, asHalf, lowest, padding, qkv } from './shared.js';
 
+export const typical = {};
+
 export const settings = [{}];
 
 export function vary(random, { inputs, attributes }, { batch, keys }) {

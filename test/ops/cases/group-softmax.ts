@@ -1,6 +1,8 @@
 import { tensor } from '../../support/random.js';
 import { padding, qkv } from './shared.js';
 
+export const typical = {};
+
 export const settings = [{ groups: 8 }, { groups: 5, metric: 'euclidean' }, { groups: 8, epsilon: 2 }];
 
 export function vary(random, { attributes }) {

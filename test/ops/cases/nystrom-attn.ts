@@ -1,5 +1,7 @@
 import { padding, qkv } from './shared.js';
 
+export const typical = {};
+
 export const settings = [{ landmarks: 8 }, { landmarks: 5, mode: 'segments' }, { landmarks: 6, mode: 'windows' }];
 
 export function vary(random, { attributes }) {

@@ -95,6 +95,29 @@ export function drawCase(seed, vary) {
   return call;
 }
 
+/**
+ * For an operator that takes no more than key padding: random sizes and layout, and as many queries as keys. Every
+ * fourth call is in float16. `vary` adds what is particular to the operator.
+ */
+export const drawPlain = (vary) => (seed) => {
+  const random = seeded(seed);
+  const [batch, [heads, keyHeads], keys] = [
+    random.pick([1, 2, 3]),
+    random.pick(headings),
+    random.pick(lengths.slice(2)),
+  ];
+  const [channels, valueChannels] = [random.pick(widths.slice(1, -1)), random.pick(widths.slice(0, -1))];
+  const sizes = { batch, heads, keyHeads, queries: keys, keys, channels, valueChannels };
+  const kept = Array.from({ length: batch }, () => random.pick([1, -1]) * random.integer(1, keys));
+  const call = {
+    inputs: { ...qkv(random, sizes), mask: random.pick([undefined, padding(kept, keys)]) },
+    attributes: { packed: [...'qkvo'].filter(() => random.uniform() < 0.3).join('') },
+  };
+  vary(random, call, sizes);
+  if (seed % 4 === 1) call.inputs = asHalf(call.inputs, ['Q', 'K', 'V']);
+  return call;
+};
+
 /** Degenerate calls. Each takes a random stream. */
 export const edgeCases = {
   'no keys': (random) => ({ inputs: qkv(random, { queries: 3, keys: 0 }), attributes: { empty_rows: 'nan' } }),

@@ -1,6 +1,8 @@
 import { tensor } from '../../support/random.js';
 import { asHalf, padding, qkv } from './shared.js';
 
+export const typical = {};
+
 export const settings = [{ rank: 3 }, { rank: 3, mode: 'tokens' }];
 
 /**

@@ -1,6 +1,8 @@
 import { tensor } from '../../support/random.js';
 import { asHalf, padding, qkv } from './shared.js';
 
+export const typical = {};
+
 export const settings = [
   { codes: 8 },
   { codes: 5, quantize: 1 },

@@ -1,0 +1,18 @@
+import { BlockSparseAttn } from './operators/block-sparse-attn.js';
+import type { Call } from './operators/driver.js';
+import { FlashAttn } from './operators/flash-attn.js';
+import { GroupSoftmax } from './operators/group-softmax.js';
+import { NystromAttn } from './operators/nystrom-attn.js';
+import { PartialAttn } from './operators/partial-attn.js';
+import { SVDAttn } from './operators/svd-attn.js';
+import { VQAttn } from './operators/vq-attn.js';
+
+export const drivers: Record<string, (call: Call, attributes: never) => void> = {
+  FlashAttn,
+  GroupSoftmax,
+  VQAttn,
+  NystromAttn,
+  BlockSparseAttn,
+  SVDAttn,
+  PartialAttn,
+};
