@@ -27,7 +27,7 @@ export function unwrapCalls(nodes: readonly NodeProto[]): NodeProto[] {
   return nodes.map((node) => {
     const condition = opName(node) === 'If' && constants.get(node.input[0])?.attribute[0]?.t;
     const branch = node.attribute.find(({ name }) => name === 'then_branch')?.g;
-    if (!condition || branch?.node.length !== 1 || !decodeTensor(condition).data[0]) return node;
+    if (!condition || branch?.node.length !== 1 || !decodeTensor(condition)?.data[0]) return node;
     const [call] = branch.node;
     const isWhole = call.output.join() === branch.output.map(({ name }) => name).join();
     return call.domain === domain && isWhole ? { ...call, name: node.name, output: node.output } : node;
