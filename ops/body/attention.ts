@@ -19,7 +19,7 @@ export function positions(count: Value, axis: number): Value {
   return count.builder.range(count).unsqueeze(...[0, 1, 2, 3].filter((other) => other !== axis));
 }
 
-export function scaled(Q: Value, { scale }: SharedValues): Value {
+export function scaled(Q: Value, { scale }: { scale: number }): Value {
   return scale ? Q.mul(scale) : Q.div(Q.dim(3).cast('float32').apply('Sqrt'));
 }
 

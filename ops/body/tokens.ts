@@ -14,6 +14,11 @@ export function padToBlocks(x: Value, block: Operand, fill = 0): Value {
   return padTokens(x, 0, blockCount(x.dim(2), block).mul(block).sub(x.dim(2)), fill);
 }
 
+/** A mask as `[batch or 1, 1, 1, keys]`. One that varies between heads or queries fails when it runs. */
+export function keyPadding(mask: Value, K: Value): Value {
+  return mask.expand([1, 1, 1, K.dim(2)]).reshape([0, 1, 1, 0]);
+}
+
 /** Gives each head of `other` its own copy of the head that it reads. */
 export function repeatHeads(x: Value, other: Value): Value {
   return x.gather(x.builder.range(other.dim(1)).mul(x.dim(1)).div(other.dim(1)), 1);

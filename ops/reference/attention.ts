@@ -23,7 +23,7 @@ export function at({ dims, data }: Tensor, ...index: number[]): number {
 }
 
 /** The inputs of one call, a batch entry and a query head at a time. */
-export class Problem<Values extends SharedValues = SharedValues> {
+export class Problem<Values extends Partial<SharedValues> = SharedValues> {
   readonly batch: number;
   readonly heads: number;
   readonly queries: number;
@@ -59,7 +59,11 @@ export class Problem<Values extends SharedValues = SharedValues> {
   }
 
   score(query: Row, key: Row): number {
-    const [product, cap] = [this.scale * dot(query, key), this.attributes.softcap];
+    return this.capped(this.scale * dot(query, key));
+  }
+
+  capped(product: number): number {
+    const cap = this.attributes.softcap;
     return cap ? cap * Math.tanh(product / cap) : product;
   }
 
@@ -78,7 +82,7 @@ export class Problem<Values extends SharedValues = SharedValues> {
 
   /** Masks work by float32 rounding, in which a huge negative number swallows the score. */
   logit(score: number, b: number, h: number, i: number, j: number): number {
-    const { mask_value, mask_mode } = this.attributes;
+    const { mask_value = -Infinity, mask_mode } = this.attributes;
     const bias = this.inputs.bias ? at(this.inputs.bias, b, h, i, j) : 0;
     if (this.allows(b, h, i, j)) return bias ? Math.fround(score + bias) : score;
     if (mask_mode === 'override') return mask_value;

@@ -58,17 +58,30 @@ export function attendPart(inputs: Inputs<Value>, settings: Partial<Settings> = 
   return { O, logSums: log_sums };
 }
 
+/** Keeps −∞ − (−∞) and 0 / 0 out of a row that sees nothing. */
+const [lowestTop, leastTotal] = [-3e38, 1e-30];
+
 /** One softmax over the keys of all the parts, which must have none in common. */
 export function joinParts(parts: readonly Part[]): Part {
   if (parts.length === 1) return parts[0];
   const all = parts.map(({ logSums }) => logSums);
-  // The floor keeps −∞ − (−∞) out of a row that sees nothing.
-  const top = all[0].apply('Max', [...all.slice(1), -3e38]);
+  const top = all[0].apply('Max', [...all.slice(1), lowestTop]);
   const weights = all.map((logSums) => logSums.sub(top).apply('Exp'));
   const total = weights.reduce((a, b) => a.add(b));
-  const divisor = total.apply('Max', [1e-30]);
+  const divisor = total.apply('Max', [leastTotal]);
   return {
     O: parts.map(({ O }, at) => O.mul(weights[at].div(divisor))).reduce((a, b) => a.add(b)),
     logSums: total.apply('Log').add(top),
+  };
+}
+
+/** The same for parts that are stacked along an axis, which is removed. */
+export function joinAlong({ O, logSums }: Part, axis: number): Part {
+  const top = logSums.max(axis).apply('Max', [lowestTop]);
+  const weights = logSums.sub(top).apply('Exp');
+  const total = weights.sum(axis);
+  return {
+    O: O.mul(weights.div(total.apply('Max', [leastTotal]))).sum(axis).squeeze(axis),
+    logSums: total.apply('Log').add(top).squeeze(axis),
   };
 }
