@@ -1,0 +1,31 @@
+import { int, type ValuesOf } from '../attributes.js';
+import { layoutAttributes, type Operator, refuseOtherMasks } from '../definition.js';
+import { chunked } from './body.js';
+import { recurrent } from './reference.js';
+
+const attributes = {
+  reverse: int(0, [0, 1], 'If 1, the state runs from the last token to the first'),
+  ...layoutAttributes,
+};
+
+export type Values = ValuesOf<typeof attributes>;
+
+export const LinearAttn: Operator<typeof attributes> = {
+  name: 'LinearAttn',
+  summary: 'A decaying sum of key-value products in place of the softmax',
+  paper: 'Qin et al., Accelerating Linear Attention Design by Unifying Forward & Backward Propagation',
+  causal: 'always',
+  cost: 'n',
+  needsTraining: 'It has no softmax, and does not approximate one.',
+  exact: false,
+  inputs: ['Q', 'K', 'V', 'mask', 'key_log_decay', 'value_log_decay', 'past_state'],
+  attributes,
+  refuse: (site, { reverse }) => (reverse ? 'reverse=1 would let tokens see later ones' : refuseOtherMasks(site)),
+  state: {
+    tensors: [{ input: 'past_state', output: 'present_state', type: 'float32' }],
+    reference: recurrent,
+    body: chunked,
+  },
+  reference: (inputs, values) => recurrent(inputs, values).O,
+  body: (inputs, values) => chunked(inputs, values).O,
+};
