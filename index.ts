@@ -6,6 +6,7 @@ export type { Inputs, Operator, Outputs } from './ops/definition.js';
 export { FlashAttn } from './ops/flash-attn.js';
 export { GroupSoftmax } from './ops/group-softmax.js';
 export { operators } from './ops/index.js';
+export { LinearAttn } from './ops/linear-attn/index.js';
 export { NystromAttn } from './ops/nystrom-attn/index.js';
 export { SVDAttn } from './ops/svd-attn/index.js';
 export { VQAttn } from './ops/vq-attn/index.js';

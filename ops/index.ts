@@ -3,11 +3,20 @@ import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import type { Operator } from './definition.js';
 import { FlashAttn } from './flash-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
+import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
 import { SVDAttn } from './svd-attn/index.js';
 import { VQAttn } from './vq-attn/index.js';
 
-export const operators: readonly Operator[] = [FlashAttn, GroupSoftmax, VQAttn, NystromAttn, BlockSparseAttn, SVDAttn];
+export const operators: readonly Operator[] = [
+  FlashAttn,
+  GroupSoftmax,
+  VQAttn,
+  NystromAttn,
+  BlockSparseAttn,
+  SVDAttn,
+  LinearAttn,
+];
 
 export function findOperator(name: string): Operator {
   const found = operators.find((operator) => operator.name.toLowerCase() === name.toLowerCase());
