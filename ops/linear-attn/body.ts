@@ -1,14 +1,13 @@
 // The paper's chunked form. A tensor of tokens is held as `[batch, heads, chunks, channels, tokens of a chunk]`.
 import type { Value } from '../../builder/value.js';
-import { padTokens, repeatHeads } from '../body/tokens.js';
+import { transposed } from '../body/attention.js';
+import { mergeAxes } from '../body/merge-axes.js';
+import { keyPadding, padTokens, repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import type { Values } from './index.js';
 
 /** Its exponential is 0 as well, but unlike −∞ it can be multiplied by 0. */
 const lowestLog = -200;
-
-/** Key padding as `[batch, 1, keys, 1]`. The Squeeze fails on a mask that differs between heads or queries. */
-export const liveKeys = (mask: Value): Value => mask.expand([1, 1, 1, 1]).squeeze(1, 2).unsqueeze(1, 3);
 
 const swapped = (x: Value): Value => x.transpose(0, 1, 2, 4, 3);
 const runningSum = (x: Value): Value => x.apply('CumSum', [x.builder.scalar(4, 'int64')]);
@@ -46,7 +45,7 @@ export function chunked(inputs: Inputs<Value>, { reverse }: Values, size = 32): 
         .unsqueeze(3)
         .reshape([0, 0, chunks, size, 0]),
     );
-  const cutKeys = (x: Value): Value => cut(repeatHeads(mask ? liveKeys(mask).where(x, 0) : x, Q));
+  const cutKeys = (x: Value): Value => cut(repeatHeads(mask ? transposed(keyPadding(mask, K)).where(x, 0) : x, Q));
   const [q, k, v] = [cut(Q), cutKeys(K), cutKeys(V)];
   const [keyLogs, valueLogs] = [inputs.key_log_decay, inputs.value_log_decay].map((logs) =>
     cutKeys((logs?.apply('Max', [lowestLog]) ?? b.scalar(0)).expand([Q.dim(0), 1, K.dim(2), 1])),
@@ -65,6 +64,6 @@ export function chunked(inputs: Inputs<Value>, { reverse }: Values, size = 32): 
   const faded = (x: Value, logs: Value): Value => x.mul(runningSum(logs).apply('Exp'));
   const carried = faded(swapped(states.slice(2, 0, -1)).matmul(faded(q, keyLogs)), valueLogs);
 
-  const all = swapped(within.add(carried)).reshape([0, 0, length, 1, 0]).squeeze(3);
-  return { O: inOrder(all).slice(2, length.sub(Q.dim(2))), present_state: states.gather(chunks, 2) };
+  const all = mergeAxes(swapped(within.add(carried)), 2);
+  return { O: inOrder(all).slice(2, length.sub(Q.dim(2))), present_state: states.gather(-1, 2) };
 }

@@ -1,11 +1,11 @@
 // The recurrence, a token at a time.
 import type { Tensor } from '../../builder/tensor.js';
-import type { Inputs, Outputs, SharedValues } from '../definition.js';
+import type { Inputs, Outputs } from '../definition.js';
 import { at, count, dot, Problem, type Row } from '../reference/attention.js';
 import type { Values } from './index.js';
 
 export function recurrent(inputs: Inputs<Tensor>, { reverse }: Values): Outputs<Tensor> {
-  const problem = new Problem(inputs, {} as SharedValues);
+  const problem = new Problem(inputs, {});
   const { batch, heads, queries, keys } = problem;
   const [channels, valueChannels] = [inputs.K.dims[3], inputs.V.dims[3]];
   const positions = count(Math.max(queries, keys)).map((back) => keys - 1 - back);

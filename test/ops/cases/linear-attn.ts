@@ -7,8 +7,9 @@ export const typical = {};
 export const logDecays = (random, dims, strength = 0.3) =>
   tensor('float32', dims, () => Math.fround(-strength * random.uniform()));
 
-export const draw = (seed) =>
-  drawCase(seed, (random, call, { batch, heads, keyHeads, keys, channels, valueChannels }) => {
+export function draw(seed) {
+  let past_state;
+  const drawn = drawCase(seed, (random, call, { batch, heads, keyHeads, keys, channels, valueChannels }) => {
     const { Q, K, V } = call.inputs;
     const decay = (width) => {
       const dims = [batch, random.pick([heads, keyHeads]), keys, width].map((size) => random.pick([size, size, 1]));
@@ -20,9 +21,12 @@ export const draw = (seed) =>
       ...{ Q, K, V, mask: random.pick([undefined, holes]) },
       key_log_decay: decay(channels),
       value_log_decay: decay(valueChannels),
-      past_state: random.pick([undefined, random.floats([batch, heads, channels, valueChannels])]),
     };
+    past_state = random.pick([undefined, random.floats([batch, heads, channels, valueChannels])]);
   });
+  // The state stays float32 when the other inputs become float16.
+  return { ...drawn, inputs: { ...drawn.inputs, past_state } };
+}
 
 /** A call with both decays for each token and channel, and a state. */
 export function everything(random, sizes, strength?) {
