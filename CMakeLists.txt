@@ -1,5 +1,8 @@
 cmake_minimum_required(VERSION 3.20)
 project(attnpack LANGUAGES CXX)
+if(ATTNPACK_CUDA STREQUAL "nvcc")
+  enable_language(CUDA)
+endif()
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -10,10 +13,15 @@ if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
 endif()
 
-add_compile_options(-Wall -Wextra -Werror)
+add_compile_options("$<$<COMPILE_LANGUAGE:CXX>:-Wall;-Wextra;-Werror>")
 include_directories(${PROJECT_SOURCE_DIR})
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/build/native CACHE PATH "Where the libraries go")
 
 add_subdirectory(ops/native)
-add_subdirectory(ops/cpu)
-add_subdirectory(runtime/node/addon)
+# The CUDA library and its emulation each have a build folder of their own. See scripts/cuda/cmake.ts.
+if(ATTNPACK_CUDA)
+  add_subdirectory(ops/cuda)
+else()
+  add_subdirectory(ops/cpu)
+  add_subdirectory(runtime/node/addon)
+endif()

@@ -16,6 +16,8 @@ namespace attnpack::cuda {
 inline constexpr int kWarp = 32;
 inline constexpr unsigned kAllLanes = 0xffffffff;
 
+void check(cudaError_t error);
+
 // The size of a grid. Unlike dim3 it does not wrap round, so a launch can refuse one that is too large.
 struct Extent {
   Extent(int64_t x, int64_t y = 1, int64_t z = 1) : x(x), y(y), z(z) {}
@@ -66,9 +68,6 @@ class Gpu {
   }
 
  private:
-  static void check(cudaError_t error);
-  static int attribute(cudaDeviceAttr which);
-
   void* allocate(int64_t count, size_t size);
   cudaLaunchConfig_t configure(const void* kernel, Extent grid, dim3 block, size_t sharedBytes) const;
 

@@ -42,6 +42,7 @@ inline constexpr Slot<51, Status*(Value*, void**)> GetTensorMutableData;
 inline constexpr Slot<60, Status*(const TensorTypeAndShapeInfo*, int*)> GetTensorElementType;
 inline constexpr Slot<61, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetDimensionsCount;
 inline constexpr Slot<62, Status*(const TensorTypeAndShapeInfo*, int64_t*, size_t)> GetDimensions;
+inline constexpr Slot<64, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetTensorShapeElementCount;
 inline constexpr Slot<65, Status*(const Value*, TensorTypeAndShapeInfo**)> GetTensorTypeAndShape;
 inline constexpr Slot<76, Status*(Allocator*, void*)> AllocatorFree;
 inline constexpr Slot<93, void(Status*)> ReleaseStatus;

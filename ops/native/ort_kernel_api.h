@@ -52,10 +52,19 @@ inline constexpr Slot<88, Status*(const KernelContext*, size_t*)> KernelContext_
 inline constexpr Slot<89, Status*(const KernelContext*, size_t*)> KernelContext_GetOutputCount;
 inline constexpr Slot<90, Status*(const KernelContext*, size_t, const Value**)> KernelContext_GetInput;
 inline constexpr Slot<91, Status*(KernelContext*, size_t, const int64_t*, size_t, Value**)> KernelContext_GetOutput;
+inline constexpr Slot<132, void(Allocator*)> ReleaseAllocator;
 inline constexpr Slot<162, Status*(const KernelInfo*, const char*, float*, size_t*)> KernelInfoGetAttributeArray_float;
 inline constexpr Slot<163, Status*(const KernelInfo*, const char*, int64_t*, size_t*)>
     KernelInfoGetAttributeArray_int64;
+inline constexpr Slot<193, Status*(const KernelContext*, void**)> KernelContext_GetGPUComputeStream;
+inline constexpr Slot<194, Status*(const Value*, const MemoryInfo**)> GetTensorMemoryInfo;
+inline constexpr Slot<253, Status*(const KernelContext*, const MemoryInfo*, Allocator**)> KernelContext_GetAllocator;
 inline constexpr Slot<274, Status*(const KernelContext*, void (*)(void*, size_t), size_t, size_t, void*)>
     KernelContext_ParallelFor;
+
+// Only CUDA needs this slot, which is newer than the rest.
+inline constexpr uint32_t kScratchApiVersion = 18;
+inline constexpr Slot<277, Status*(const KernelContext*, const MemoryInfo*, size_t, void**)>
+    KernelContext_GetScratchBuffer;
 
 }  // namespace attnpack::ort

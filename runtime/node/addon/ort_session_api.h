@@ -60,7 +60,6 @@ inline constexpr Slot<50, Status*(const Value*, int*)> IsTensor;
 inline constexpr Slot<55, Status*(const TypeInfo*, const TensorTypeAndShapeInfo**)> CastTypeInfoToTensorInfo;
 inline constexpr Slot<56, Status*(const TypeInfo*, int*)> GetOnnxTypeFromTypeInfo;
 inline constexpr Slot<63, Status*(const TensorTypeAndShapeInfo*, const char**, size_t)> GetSymbolicDimensions;
-inline constexpr Slot<64, Status*(const TensorTypeAndShapeInfo*, size_t*)> GetTensorShapeElementCount;
 inline constexpr Slot<69, Status*(int, int, MemoryInfo**)> CreateCpuMemoryInfo;
 inline constexpr Slot<78, Status*(Allocator**)> GetAllocatorWithDefaultOptions;
 inline constexpr Slot<95, void(Session*)> ReleaseSession;

@@ -1,0 +1,41 @@
+#include "ops/cuda/backend.h"
+
+#include "ops/cuda/kernels/algebra.h"
+#include "ops/cuda/kernels/attention.h"
+#include "ops/cuda/kernels/blocks.h"
+#include "ops/cuda/kernels/clusters.h"
+#include "ops/cuda/kernels/pruning.h"
+#include "ops/cuda/kernels/recurrence.h"
+#include "ops/cuda/kernels/tokens.h"
+#include "ops/cuda/kernels/weights.h"
+
+namespace attnpack::cuda {
+namespace {
+
+class CudaBackend final : public Backend,
+                          CudaAttention,
+                          CudaTokens,
+                          CudaClusters,
+                          CudaAlgebra,
+                          CudaBlocks,
+                          CudaRecurrence,
+                          CudaWeights,
+                          CudaPruning {
+ public:
+  explicit CudaBackend(const ort::KernelContext* context) : scratch_(context) { context_ = context; }
+
+ private:
+  void* allocate(int64_t bytes) override { return scratch_.zeroed<char>(bytes); }
+
+  Gpu scratch_;
+};
+
+std::unique_ptr<Backend> makeBackend(ort::KernelContext* context) { return std::make_unique<CudaBackend>(context); }
+
+}  // namespace
+
+Device deviceFor(const char* provider) {
+  return {provider, []() -> BackendFactory { return makeBackend; }, ort::kScratchApiVersion};
+}
+
+}  // namespace attnpack::cuda

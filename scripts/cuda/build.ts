@@ -1,0 +1,3 @@
+import { buildWithNvcc } from './cmake.js';
+
+buildWithNvcc();
