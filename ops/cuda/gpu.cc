@@ -7,26 +7,19 @@
 namespace attnpack::cuda {
 namespace {
 
-// ORT selects the session's device before it runs a node.
-int currentDevice() {
-  int device = 0;
-  check(cudaGetDevice(&device));
-  return device;
-}
-
-int attribute(cudaDeviceAttr which) {
+int attribute(cudaDeviceAttr which, int device) {
   int value = 0;
-  check(cudaDeviceGetAttribute(&value, which, currentDevice()));
+  check(cudaDeviceGetAttribute(&value, which, device));
   return value;
 }
 
 // A kernel gets more than 48 KiB of shared memory only if it opts in. Asking for all there is, once, keeps concurrent
 // runs from lowering each other's limit.
-void allowSharedMemory(const void* kernel, int limit) {
+void allowSharedMemory(const void* kernel, int device, int limit) {
   static std::mutex mutex;
   static std::set<std::pair<int, const void*>> allowed;
   const std::lock_guard lock(mutex);
-  const std::pair key{currentDevice(), kernel};
+  const std::pair key{device, kernel};
   if (allowed.count(key)) return;
   cudaFuncAttributes attributes{};
   check(cudaFuncGetAttributes(&attributes, kernel));
@@ -48,6 +41,12 @@ void check(cudaError_t error) {
 }
 
 Gpu::Gpu(const ort::KernelContext* context) : context_(context) {
+  // The device is wherever Q is. Any thread may run a node, and this one may last have worked for another device.
+  const ort::Value* queries = nullptr;
+  ort::check(ort::KernelContext_GetInput(context, 0, &queries));
+  ort::check(ort::GetTensorMemoryInfo(queries, &place_));
+  ort::check(ort::MemoryInfoGetId(place_, &device_));
+  check(cudaSetDevice(device_));
   void* stream = nullptr;
   ort::check(ort::KernelContext_GetGPUComputeStream(context, &stream));
   stream_ = static_cast<cudaStream_t>(stream);
@@ -63,12 +62,13 @@ Gpu::~Gpu() {
 }
 
 int Gpu::computeCapability() const {
-  return 10 * attribute(cudaDevAttrComputeCapabilityMajor) + attribute(cudaDevAttrComputeCapabilityMinor);
+  return 10 * attribute(cudaDevAttrComputeCapabilityMajor, device_) +
+         attribute(cudaDevAttrComputeCapabilityMinor, device_);
 }
 
-int Gpu::multiprocessors() const { return attribute(cudaDevAttrMultiProcessorCount); }
+int Gpu::multiprocessors() const { return attribute(cudaDevAttrMultiProcessorCount, device_); }
 
-int Gpu::sharedLimit() const { return attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin); }
+int Gpu::sharedLimit() const { return attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin, device_); }
 
 void Gpu::zero(void* memory, size_t bytes) const {
   if (bytes > 0) check(cudaMemsetAsync(memory, 0, bytes, stream_));
@@ -77,12 +77,7 @@ void Gpu::zero(void* memory, size_t bytes) const {
 void* Gpu::allocate(int64_t count, size_t size) {
   size_t bytes = 0;
   if (__builtin_mul_overflow(count, size, &bytes)) throw std::bad_alloc();
-  if (!allocator_) {
-    const ort::Value* queries = nullptr;
-    ort::check(ort::KernelContext_GetInput(context_, 0, &queries));
-    ort::check(ort::GetTensorMemoryInfo(queries, &place_));
-    ort::check(ort::KernelContext_GetAllocator(context_, place_, &allocator_));
-  }
+  if (!allocator_) ort::check(ort::KernelContext_GetAllocator(context_, place_, &allocator_));
   // Drivers take a null pointer to mean that an array is absent, and ORT gives one for no bytes.
   void*& memory = allocations_.emplace_back();
   ort::check(ort::KernelContext_GetScratchBuffer(context_, place_, std::max<size_t>(bytes, 1), &memory));
@@ -91,7 +86,7 @@ void* Gpu::allocate(int64_t count, size_t size) {
 }
 
 cudaLaunchConfig_t Gpu::configure(const void* kernel, Extent grid, dim3 block, size_t sharedBytes) const {
-  if (sharedBytes > 0) allowSharedMemory(kernel, sharedLimit());
+  if (sharedBytes > 0) allowSharedMemory(kernel, device_, sharedLimit());
   cudaLaunchConfig_t config{};
   config.gridDim = dim3(gridSize(grid.x, INT32_MAX), gridSize(grid.y, UINT16_MAX), gridSize(grid.z, UINT16_MAX));
   config.blockDim = block;

@@ -72,6 +72,7 @@ class Gpu {
   cudaLaunchConfig_t configure(const void* kernel, Extent grid, dim3 block, size_t sharedBytes) const;
 
   const ort::KernelContext* context_;
+  int device_ = 0;
   cudaStream_t stream_ = nullptr;
   const ort::MemoryInfo* place_ = nullptr;
   ort::Allocator* allocator_ = nullptr;

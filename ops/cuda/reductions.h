@@ -50,7 +50,7 @@ __device__ T warpInclusiveSum(T x) {
 
 // Shows every thread the `x` of each warp's last lane, until the next call. It is also a barrier.
 template <typename T>
-__device__ const T* shareAmongWarps(T x) {
+static __device__ const T* shareAmongWarps(T x) {
   __shared__ T ofWarp[kWarp];
   __syncthreads();  // The last call's values may still be being read.
   if (laneIndex() == kWarp - 1) ofWarp[warpIndex()] = x;

@@ -45,6 +45,7 @@ struct CustomOp {
 inline constexpr Slot<26, Status*(const char*, CustomOpDomain**)> CreateCustomOpDomain;
 inline constexpr Slot<27, Status*(CustomOpDomain*, const CustomOp*)> CustomOpDomain_Add;
 inline constexpr Slot<28, Status*(SessionOptions*, CustomOpDomain*)> AddCustomOpDomain;
+inline constexpr Slot<72, Status*(const MemoryInfo*, int*)> MemoryInfoGetId;
 inline constexpr Slot<85, Status*(const KernelInfo*, const char*, float*)> KernelInfoGetAttribute_float;
 inline constexpr Slot<86, Status*(const KernelInfo*, const char*, int64_t*)> KernelInfoGetAttribute_int64;
 inline constexpr Slot<87, Status*(const KernelInfo*, const char*, char*, size_t*)> KernelInfoGetAttribute_string;

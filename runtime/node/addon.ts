@@ -39,17 +39,24 @@ export interface NativeSession {
 export interface Addon {
   /** Connects to the ONNX Runtime library that the process has loaded. */
   attach(): void;
+  /** How many GPUs NVIDIA's driver finds. Undefined without the driver. */
+  cudaDevices(): number | undefined;
+  /** Throws ONNX Runtime's reason if it cannot. */
+  loadCudaProvider(environmentLogLevel: number): void;
   Session: new () => NativeSession;
 }
 
 const require = createRequire(import.meta.url);
 // A package can resolve its own name, from the source and from dist/ alike.
-const packageRoot = dirname(require.resolve('attnpack/package.json'));
+export const packageRoot = dirname(require.resolve('attnpack/package.json'));
 const nativeFolder = join(packageRoot, 'build', 'native');
 const libraryNames: Partial<Record<NodeJS.Platform, string>> = { darwin: 'libattnpack.dylib', win32: 'attnpack.dll' };
 
 /** The custom-op library with the kernels, which any ONNX Runtime can load. */
 export const libraryPath: string = join(nativeFolder, libraryNames[process.platform] ?? 'libattnpack.so');
+
+/** The same for ONNX Runtime's CUDA provider. Only `npm run build:cuda` makes it. */
+export const cudaLibraryPath: string = join(nativeFolder, 'libattnpack_cuda.so');
 
 export function loadAddon(): Addon {
   const addonPath = join(nativeFolder, 'attnpack_node.node');

@@ -1,10 +1,11 @@
 import type * as OnnxRuntime from 'onnxruntime-node';
 import { guardCreate, providerName } from '../provider.js';
 import { loadAddon } from './addon.js';
-import { checkProviders, parseSessionOptions } from './options.js';
+import { requireCuda } from './cuda.js';
+import { parseProviders, parseSessionOptions } from './options.js';
 import { Session } from './session.js';
 
-export { libraryPath } from './addon.js';
+export { cudaLibraryPath, libraryPath } from './addon.js';
 export { loadModel, saveModel } from './model-files.js';
 
 /** The parts of the onnxruntime-node module that attnpack uses. */
@@ -13,7 +14,7 @@ export type Ort = Pick<typeof OnnxRuntime, 'InferenceSession' | 'env' | 'registe
 /** Each copy of onnxruntime-common has its own registry of backends, and its own InferenceSession. */
 const registered = new WeakSet<Ort['InferenceSession']>();
 
-/** Adds the execution provider `'attnpack'`, a CPU session with attnpack's kernels, to the caller's onnxruntime-node. */
+/** Adds the execution provider `'attnpack'`, a session with attnpack's kernels, to the caller's onnxruntime-node. */
 export async function register(ort: Ort): Promise<void> {
   if (typeof ort?.registerBackend !== 'function') {
     throw new TypeError(`register() takes the whole module: import * as ort from 'onnxruntime-node'.`);
@@ -22,11 +23,14 @@ export async function register(ort: Ort): Promise<void> {
   const addon = loadAddon();
   const backend: OnnxRuntime.Backend = {
     init: async () => {},
-    createInferenceSessionHandler: async (model, options = {}) =>
-      Session.load(addon, model, parseSessionOptions(options, ort.env.logLevel)),
+    createInferenceSessionHandler: async (model, options = {}) => {
+      const parsed = parseSessionOptions(options, ort.env.logLevel);
+      if ('cudaDevice' in parsed) requireCuda(addon, parsed);
+      return Session.load(addon, model, parsed);
+    },
   };
   // A negative priority keeps the backend away from sessions that do not name it.
   ort.registerBackend(providerName, backend, -1);
-  guardCreate(ort.InferenceSession, checkProviders);
+  guardCreate(ort.InferenceSession, parseProviders);
   registered.add(ort.InferenceSession);
 }

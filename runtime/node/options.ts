@@ -1,6 +1,6 @@
 import { inspect, types } from 'node:util';
 import type { InferenceSession } from 'onnxruntime-node';
-import { libraryPath, type NativeOptions } from './addon.js';
+import { cudaLibraryPath, libraryPath, type NativeOptions } from './addon.js';
 import { ourProviders } from '../provider.js';
 import { lend } from './tensors.js';
 
@@ -103,10 +103,14 @@ function parse(options: unknown, name: string, parsers: Record<string, Parser>):
   return parsed;
 }
 
-export function checkProviders(options: unknown): void {
-  ourProviders(options, ['cpu']).forEach((provider, at) =>
-    parse(provider, `executionProviders[${at}]`, { name: text, ...(!at && { device: only('cpu') }) }),
-  );
+/** Checks the provider list, and gives the options that choose the kernels. */
+export function parseProviders(options: unknown): NativeOptions {
+  const [{ onCuda, deviceId } = {}] = ourProviders(options, ['cpu']).map((provider, at): NativeOptions => {
+    const onCuda = 'device' in provider && provider.device === 'cuda';
+    const own = { device: choice({ cpu: 0, cuda: 1 }), ...(onCuda && { deviceId: count }) };
+    return { onCuda, ...parse(provider, `executionProviders[${at}]`, { name: text, ...(!at && own) }) };
+  });
+  return onCuda ? { customOpLibrary: cudaLibraryPath, cudaDevice: deviceId ?? 0 } : { customOpLibrary: libraryPath };
 }
 
 export function parseSessionOptions(options: InferenceSession.SessionOptions, envLogLevel?: string): NativeOptions {
@@ -115,7 +119,7 @@ export function parseSessionOptions(options: InferenceSession.SessionOptions, en
   return {
     ...parsed,
     ...(enableProfiling ? { profileFilePrefix: profileFilePrefix ?? 'onnxruntime_profile_' } : {}),
-    customOpLibrary: libraryPath,
+    ...parseProviders(options),
     environmentLogLevel: logLevel(envLogLevel ?? 'warning', 'env.logLevel'),
     // ORT copies a model's bytes, unless told otherwise by a key such as session.use_ort_model_bytes_directly.
     keepBuffers: extra.some(([key]) => key.endsWith('_directly')),

@@ -1,8 +1,10 @@
-// npm run bench [name...]
+// npm run bench [-- --device cuda] [name...]
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
+import { Option, program } from 'commander';
 import { timeInterleaved } from '../../tune/timing.js';
 import { chosenFrom, milliseconds, verdict } from './console.js';
+import { cudaBenchmarks } from './cuda.js';
 import { type Contender, type Group, onKernels } from './group.js';
 import { modelGroups } from './models.js';
 import { flash, linearSetups, operatorGroups, ours, type Setup, titleOf } from './operators.js';
@@ -69,4 +71,7 @@ const linuxOnly = Object.entries({ memory: measureMemory, growth: measureGrowth 
       ? run
       : () => console.log(`${name}: skipped; memory is measured through Linux's /proc`),
 }));
-for (const { run } of chosenFrom([...timed, ...linuxOnly])) await run();
+program.addOption(new Option('--device <name>', 'where to measure').choices(['cpu', 'cuda']).default('cpu'));
+program.parseOptions(process.argv.slice(2));
+const benchmarks = program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly];
+for (const { run } of chosenFrom(benchmarks)) await run();

@@ -14,6 +14,8 @@ export function fail(message: string): never {
 
 const works = (command: string): boolean => spawnSync(command, ['--version']).status === 0;
 
+export const hasNvcc = (): boolean => works(process.env.CUDACXX ?? 'nvcc');
+
 function cmake(args: string[]): void {
   const env = { CCACHE_BASEDIR: root, CCACHE_NOHASHDIR: '1', ...process.env };
   const { status, error } = spawnSync('cmake', args, { env, stdio: ['ignore', 'ignore', 'inherit'] });
@@ -28,7 +30,7 @@ function build(folder: string, settings: Record<string, string>): void {
 
 /** Each architecture gets machine code and PTX. `CUDAARCHS` and `CUDACXX` mean what they do to CMake. */
 export function buildWithNvcc(): void {
-  if (!works(process.env.CUDACXX ?? 'nvcc')) {
+  if (!hasNvcc()) {
     fail('nvcc was not found. Install the CUDA toolkit, 12.8 or later, and put nvcc on the PATH or in CUDACXX.');
   }
   const architectures = process.env.CUDAARCHS ?? '75;80;89;90;120';

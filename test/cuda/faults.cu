@@ -70,7 +70,8 @@ int main(int, char** argv) {
   const Case& chosen = kCases.at(name);
   float* x = static_cast<float*>(emulator::allocateOnDevice(kBytes));
   const cudaLaunchConfig_t config{chosen.grid, chosen.block, chosen.sharedBytes, emulator::providerStream()};
-  if (const cudaError_t error = cudaLaunchKernelEx(&config, chosen.kernel, x)) return !std::puts(cudaGetErrorString(error));
+  if (const cudaError_t error = cudaLaunchKernelEx(&config, chosen.kernel, x))
+    return !std::puts(cudaGetErrorString(error));
   if (name == "host-read") std::printf("%g\n", x[0]);
   const emulator::DeviceAccess access;
   std::printf("%g\n", x[0]);

@@ -36,7 +36,9 @@ describe('Node runtime: register', () => {
     for (const [executionProviders, message] of [
       [['cpu', 'attnpack'], /Put 'attnpack' first/],
       [['attnpack', 'webgpu'], /cannot be combined with 'webgpu'/],
-      [[{ name: 'attnpack', device: 'tpu' }], /device must be 'cpu'/],
+      [[{ name: 'attnpack', device: 'tpu' }], /device must be one of cpu, cuda/],
+      [[{ name: 'attnpack', deviceId: 1 }], /does not support executionProviders\[0\].deviceId/],
+      [[{ name: 'attnpack', device: 'cuda', deviceId: -1 }], /deviceId must be an integer/],
       [[{ name: 'attnpack', speed: 11 }], /does not support executionProviders\[0\].speed/],
     ]) {
       await assert.rejects(open(arithmetic, { executionProviders }), message);

@@ -59,7 +59,8 @@ template <typename T>
 __attribute__((no_sanitize("address", "undefined"))) unsigned lanesWith(unsigned mask, T value, T wanted) {
   const Exchange all = exchange(mask, &value, sizeof(T));
   unsigned lanes = 0;
-  for (int lane = 0; lane < warpSize; ++lane) lanes |= unsigned{static_cast<const T*>(all.values)[lane] == wanted} << lane;
+  for (int lane = 0; lane < warpSize; ++lane)
+    lanes |= unsigned{static_cast<const T*>(all.values)[lane] == wanted} << lane;
   return lanes & all.lanes;
 }
 

@@ -17,12 +17,11 @@ target_compile_options(attnpack_drivers PRIVATE ${sanitizers})
 target_sources(attnpack_cuda PRIVATE ${here}/provider.cc)
 target_link_libraries(attnpack_cuda PRIVATE attnpack_emulator)
 
-# -fdata-sections lets shared_memory.ld find the __shared__ variables. -fno-weak gets those of templates their red
-# zones, which AddressSanitizer does not give to weak symbols.
+# -fdata-sections lets shared_memory.ld find the __shared__ variables.
 set(faults ${PROJECT_SOURCE_DIR}/test/cuda/faults.cu)
 set_source_files_properties(${kernels} ${faults} PROPERTIES
   LANGUAGE CXX
-  COMPILE_OPTIONS "-O1;-march=native;-fno-math-errno;-fno-strict-aliasing;-fdata-sections;-fno-weak")
+  COMPILE_OPTIONS "-O1;-march=native;-fno-math-errno;-fno-strict-aliasing;-fdata-sections")
 
 add_executable(faults ${faults})
 target_link_libraries(faults PRIVATE attnpack_emulator)

@@ -50,7 +50,8 @@ size_t byteSize(const ort::Value* value) {
   return count * sizeOf(static_cast<Type>(type));
 }
 
-ort::Status* getOutput(ort::KernelContext* context, size_t index, const int64_t* shape, size_t rank, ort::Value** value) {
+ort::Status* getOutput(ort::KernelContext* context, size_t index, const int64_t* shape, size_t rank,
+                       ort::Value** value) {
   ort::Status* status = real(ort::KernelContext_GetOutput)(context, index, shape, rank, value);
   if (!status && *value) copies[*value].isOutput = true;
   return status;

@@ -1,4 +1,4 @@
-// The CUDA runtime's functions. A launch runs at once, a block at a time. These variables are read at each call:
+// The CUDA runtime's functions. A launch runs at once, a block at a time. These variables are read for each primitive:
 //
 //   ATTNPACK_EMULATOR_ORDER            forward (the default), reverse or shuffled: the order of blocks, warps and lanes
 //   ATTNPACK_EMULATOR_SM               the compute capability: 75, 80 (the default), 89, 90 or 120
@@ -6,9 +6,9 @@
 #include <cuda_runtime.h>
 
 #include <algorithm>
-#include <set>
 #include <numeric>
 #include <random>
+#include <set>
 
 #include "ops/cuda/emulator/memory.h"
 
@@ -17,6 +17,7 @@ namespace {
 
 constexpr size_t kSharedWithoutOptIn = 48 << 10;
 
+int sm = 80;
 std::string lastError;
 std::set<const void*> optedIn;
 
@@ -25,10 +26,7 @@ std::string setting(const char* name, const char* fallback) {
   return value ? value : fallback;
 }
 
-int sharedLimit() {
-  const int sm = computeCapability();
-  return (sm == 75 ? 64 : sm == 80 ? 163 : sm == 90 ? 227 : 99) << 10;
-}
+int sharedLimit() { return (sm == 75 ? 64 : sm == 80 ? 163 : sm == 90 ? 227 : 99) << 10; }
 
 cudaError_t failure(const std::string& message) {
   lastError = message;
@@ -72,7 +70,7 @@ const char* brokenLimit(const cudaLaunchConfig_t& config, const void* kernel) {
 
 }  // namespace
 
-int computeCapability() { return std::stoi(setting("ATTNPACK_EMULATOR_SM", "80")); }
+int computeCapability() { return sm; }
 
 cudaStream_t providerStream() {
   static char identity;
@@ -98,8 +96,8 @@ cudaError_t launch(const cudaLaunchConfig_t& config, const void* kernel, Work wo
 
 const char* cudaGetErrorString(cudaError_t) { return emulator::lastError.c_str(); }
 
-cudaError_t cudaGetDevice(int* device) {
-  *device = 0;
+cudaError_t cudaSetDevice(int) {
+  emulator::sm = std::stoi(emulator::setting("ATTNPACK_EMULATOR_SM", "80"));
   return cudaSuccess;
 }
 

@@ -12,7 +12,7 @@ endfunction()
 find_npm_package(addon_api node-addon-api)
 find_npm_package(api_headers node-api-headers)
 
-add_library(attnpack_node MODULE addon.cc memory.cc options.cc platform.cc tensor.cc)
+add_library(attnpack_node MODULE addon.cc cuda.cc memory.cc options.cc platform.cc tensor.cc)
 set_target_properties(attnpack_node PROPERTIES PREFIX "" SUFFIX ".node")
 target_include_directories(attnpack_node SYSTEM PRIVATE ${addon_api} ${api_headers}/include)
 # A worker that is being terminated cannot take exceptions, which would otherwise abort the process.

@@ -4,6 +4,7 @@
 #include <mutex>
 #include <optional>
 
+#include "runtime/node/addon/cuda.h"
 #include "runtime/node/addon/options.h"
 #include "runtime/node/addon/platform.h"
 #include "runtime/node/addon/tensor.h"
@@ -221,8 +222,21 @@ void attach(const Napi::CallbackInfo&) {
   keepAddonLoaded();
 }
 
+Napi::Value cudaDevices(const Napi::CallbackInfo& args) {
+  const std::optional<int> count = countCudaDevices();
+  return count ? Napi::Number::New(args.Env(), *count) : args.Env().Undefined();
+}
+
+void loadCudaProvider(const Napi::CallbackInfo& args) {
+  environment(args[0].As<Napi::Number>());  // The provider logs through it.
+  const ort::Owned<ort::SessionOptions> options(get(ort::CreateSessionOptions));
+  appendCudaProvider(options.get(), 0);
+}
+
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["attach"] = Napi::Function::New(env, attach);
+  exports["cudaDevices"] = Napi::Function::New(env, cudaDevices);
+  exports["loadCudaProvider"] = Napi::Function::New(env, loadCudaProvider);
   exports["Session"] = Session::define(env);
   return exports;
 }

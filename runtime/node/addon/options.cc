@@ -1,5 +1,6 @@
 #include "runtime/node/addon/options.h"
 
+#include "runtime/node/addon/cuda.h"
 #include "runtime/node/addon/platform.h"
 
 namespace attnpack::node {
@@ -77,6 +78,7 @@ ort::Owned<ort::SessionOptions> toSessionOptions(Napi::Object source, std::vecto
     const Bytes& bytes = borrowed.emplace_back(borrowBytes(data));
     return ort::AddExternalInitializersFromFilesInMemory(options.get(), &file, &bytes.data, &bytes.size, 1);
   });
+  if (source.Has("cudaDevice")) appendCudaProvider(options.get(), source.Get("cudaDevice").As<Napi::Number>());
   copy.path("customOpLibrary", ort::RegisterCustomOpsLibrary_V2);
   return options;
 }

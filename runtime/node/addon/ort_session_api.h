@@ -18,6 +18,7 @@ using PathChar = wchar_t;
 using PathChar = char;
 #endif
 
+struct CUDAProviderOptionsV2;
 struct Env;
 struct RunOptions;
 struct Session;
@@ -73,6 +74,12 @@ inline constexpr Slot<127, Status*(const Value*, size_t, size_t*)> GetStringTens
 inline constexpr Slot<128, Status*(const Value*, size_t, size_t, void*)> GetStringTensorElement;
 inline constexpr Slot<130, Status*(SessionOptions*, const char*, const char*)> AddSessionConfigEntry;
 inline constexpr Slot<165, Status*(RunOptions*, const char*, const char*)> AddRunConfigEntry;
+inline constexpr Slot<204, Status*(SessionOptions*, const CUDAProviderOptionsV2*)>
+    SessionOptionsAppendExecutionProvider_CUDA_V2;
+inline constexpr Slot<205, Status*(CUDAProviderOptionsV2**)> CreateCUDAProviderOptions;
+inline constexpr Slot<206, Status*(CUDAProviderOptionsV2*, const char* const*, const char* const*, size_t)>
+    UpdateCUDAProviderOptions;
+inline constexpr Slot<208, void(CUDAProviderOptionsV2*)> ReleaseCUDAProviderOptions;
 inline constexpr Slot<228, Status*(SessionOptions*, const PathChar*)> RegisterCustomOpsLibrary_V2;
 inline constexpr Slot<252, Status*(Value*, size_t, size_t, char**)> GetResizedStringTensorElementBuffer;
 inline constexpr Slot<279, Status*(SessionOptions*, const PathChar* const*, char* const*, const size_t*, size_t)>
@@ -89,6 +96,7 @@ auto get(Slot<Index, Status*(Parameters...)> slot, Args... args) {
 inline Allocator* defaultAllocator() { return get(GetAllocatorWithDefaultOptions); }
 
 struct Releaser {
+  void operator()(CUDAProviderOptionsV2* options) const { ReleaseCUDAProviderOptions(options); }
   void operator()(RunOptions* options) const { ReleaseRunOptions(options); }
   void operator()(Session* session) const { ReleaseSession(session); }
   void operator()(SessionOptions* options) const { ReleaseSessionOptions(options); }

@@ -7,11 +7,12 @@
 
 #define __host__
 #define __device__
-#define __global__
 #define __grid_constant__
 #define __forceinline__ inline
 #define __launch_bounds__(...)
 #define __align__(bytes) __attribute__((aligned(bytes)))
+// AddressSanitizer guards the variables of a template or inline function only if it is local to its file.
+#define __global__ static
 // One block runs at a time. The tag is for shared_memory.ld.
 #define __shared__ static __attribute__((abi_tag("__shared")))
 
@@ -37,7 +38,7 @@ struct cudaLaunchConfig_t {
 };
 
 const char* cudaGetErrorString(cudaError_t error);
-cudaError_t cudaGetDevice(int* device);
+cudaError_t cudaSetDevice(int device);
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr which, int device);
 cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attributes, const void* kernel);
 cudaError_t cudaFuncSetAttribute(const void* kernel, cudaFuncAttribute which, int value);
