@@ -1,0 +1,131 @@
+import type { Value } from '../builder/value.js';
+import { choice, int } from './attributes.js';
+import { scaled, transposed } from './body/attention.js';
+import { keyPadding, repeatHeads } from './body/tokens.js';
+import { type Operator, refuseOtherMasks, scaleAttributes } from './definition.js';
+import { count, Problem, type Row, sum } from './reference/attention.js';
+import { attendPart, joinAlong, joinParts, type Part } from './steps/partial-attn.js';
+
+const attributes = {
+  window: int(512, [1], 'How many of the latest rows of `K` and `V` a query sees, its own included'),
+  second_window: int(32, [1, 128], 'The same for `K2` and `V2`'),
+  form: choice(['trilinear', 'determinant'], 'How three vectors make a logit'),
+  ...scaleAttributes,
+};
+
+/** Rows of the second window that share a call, as extra heads. More would take more memory, and fewer more calls. */
+const lagsInCall = 4;
+
+export const SimplicialAttn: Operator<typeof attributes> = {
+  name: 'SimplicialAttn',
+  summary: 'Attention over pairs of keys from two windows',
+  paper: 'Fast and Simplex: 2-Simplicial Attention in Triton',
+  causal: 'always',
+  cost: 'n · window · second window',
+  needsTraining: 'it reads second keys and values, from projections of their own',
+  exact: false,
+  inputs: ['Q', 'K', 'V', 'mask', 'K2', 'V2'],
+  attributes,
+  refuse: refuseOtherMasks,
+
+  reference(inputs, { window, second_window, form, scale }) {
+    const problem = new Problem(inputs, { scale });
+    const triples = (x: Row): Row[] => count(Math.floor(x.length / 3)).map((t) => x.slice(3 * t, 3 * t + 3));
+    const determinant = ([a, b, c]: Row, [d, e, f]: Row, [g, h, i]: Row): number =>
+      a * e * i + b * f * g + c * d * h - c * e * g - b * d * i - a * f * h;
+    const product = (q: Row, k: Row, k2: Row): number =>
+      sum(
+        form === 'trilinear'
+          ? q.map((x, c) => x * k[c] * k2[c])
+          : triples(q).map((x, t) => determinant(x, triples(k)[t], triples(k2)[t])),
+      );
+    return problem.output((b, h) => {
+      const [keys, values] = [problem.rows('K', b, h), problem.rows('V', b, h)];
+      const second = (name: string, first: Row[]): Row[] =>
+        inputs[name] ? problem.rows(name, b, h) : first.map((row) => row.map(() => 1));
+      const [keys2, values2] = [second('K2', keys), second('V2', values)];
+      return problem.rows('Q', b, h).map((query, i) => {
+        const seen = (size: number): number[] =>
+          count(size)
+            .map((lag) => problem.position(b, i) - lag)
+            .filter((j) => j >= 0 && problem.allows(b, h, i, j));
+        const pairs = seen(window).flatMap((j) => seen(second_window).map((k) => [j, k]));
+        return problem.mix(
+          pairs.map(([j, k]) => problem.scale * product(query, keys[j], keys2[k])),
+          pairs.map(([j, k]) => values[j].map((x, c) => x * values2[k][c])),
+        );
+      });
+    });
+  },
+
+  // With the second key fixed, what is left is windowed attention for a changed query.
+  body(inputs, values) {
+    const { K, V } = inputs;
+    const b = K.builder;
+    const [Q, mask] = [scaled(inputs.Q, values), inputs.mask && keyPadding(inputs.mask, K)];
+    const second = (given: Value | undefined, first: Value): Value =>
+      repeatHeads(given ?? b.scalar(1).expand(first.shape()), Q);
+    const [K2, V2] = [second(inputs.K2, K), second(inputs.V2, V)];
+    const terms = values.form === 'trilinear' ? [[Q, K2]] : crossProductTerms(Q, K2);
+    const band = { scale: 1, causal: 1, left_window: values.window - 1 };
+
+    // Five axes: [batch, heads, lags, queries, channels].
+    const attendAt = (firstLag: number, lags: number): Part => {
+      const rows = b
+        .range(Q.dim(2))
+        .add(K.dim(2).sub(Q.dim(2)).sub(firstLag))
+        .sub(b.range(lags).unsqueeze(1));
+      const exists = rows.greater(-1);
+      const lagged = (x: Value): Value => x.gather(rows.mul(exists.cast('int64')), 2);
+      const changed = terms.map(([q, k2]) => q.unsqueeze(2).mul(lagged(k2))).reduce((first, next) => first.sub(next));
+      const part = attendPart({ Q: lagsAsHeads(changed, lags), K, V, mask }, band);
+      const seen = mask
+        ? lagged(transposed(mask.where(1, 0)))
+            .greater(0)
+            .and(exists.unsqueeze(2))
+        : exists.unsqueeze(2);
+      const logSums = seen.where(headsAsLags(part.logSums, lags), -Infinity);
+      return joinAlong({ O: headsAsLags(part.O, lags).mul(lagged(V2)), logSums }, 2);
+    };
+    let joined = attendAt(0, Math.min(lagsInCall, values.second_window));
+    for (let lag = lagsInCall; lag < values.second_window; lag += lagsInCall) {
+      joined = joinParts([joined, attendAt(lag, Math.min(lagsInCall, values.second_window - lag))]);
+    }
+    return joined.O;
+  },
+};
+
+/** k2 × q for each triple of channels, as two products of which the second is subtracted. Leftover channels give 0. */
+function crossProductTerms(Q: Value, K2: Value): Value[][] {
+  const channels = Q.builder.range(Q.dim(3));
+  const start = channels.div(3).mul(3);
+  const isInTriple = start.add(2).less(Q.dim(3));
+  const turned = (x: Value, by: number): Value =>
+    x.gather(channels.add(by).apply('Mod', [3]).add(start).mul(isInTriple.cast('int64')), 3);
+  return [
+    [turned(Q, 2), turned(K2, 1)],
+    [turned(Q, 1), turned(K2, 2)],
+  ];
+}
+
+// Shapes come from arithmetic: ORT turns a Concat with one computed size into a −1, which fails for empty tensors.
+function lagsAsHeads(x: Value, lags: number): Value {
+  return x
+    .reshape(
+      x
+        .shape()
+        .mul(x.builder.ints([1, lags, 1, 1, 1]))
+        .div(x.builder.ints([1, 1, lags, 1, 1])),
+    )
+    .squeeze(2);
+}
+
+function headsAsLags(x: Value, lags: number): Value {
+  const wide = x.unsqueeze(2);
+  return wide.reshape(
+    wide
+      .shape()
+      .mul(x.builder.ints([1, 1, lags, 1, 1]))
+      .div(x.builder.ints([1, lags, 1, 1, 1])),
+  );
+}

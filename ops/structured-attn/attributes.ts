@@ -1,0 +1,35 @@
+import { choice, float, int, type StringSpec, type ValuesOf } from '../attributes.js';
+import { scaleAttributes } from '../definition.js';
+
+const ranks: StringSpec = {
+  kind: 'string',
+  default: '32,8,6,4,4,4,4,2',
+  range: '1 to 12 whole numbers above 0, with commas',
+  allows: (text) => /^[1-9]\d{0,4}(,[1-9]\d{0,4}){0,11}$/.test(text),
+  help: 'The channels of each level, for `levels` and `mlr`',
+};
+
+export const attributes = {
+  form: choice(['levels', 'mlr', 'btt'], 'MLR attention, or the bilinear MLR or BTT score'),
+  ranks,
+  length: int(
+    1024,
+    [1, 2 ** 16],
+    'The training length, for `levels`. Level l has blocks of length / 2^(l − 1) tokens.',
+  ),
+  averaged: int(
+    0,
+    [0, 1],
+    'For `levels`: divide each level by its rank and their sum by their number, in place of `scale`',
+  ),
+  gain: float(1, 'finite', Number.isFinite, 'The constant C of the bilinear forms'),
+  normalise: int(1, [0, 1], 'Whether the bilinear forms apply a layer norm to each side'),
+  causal: { ...int(0, [0, 1], 'If 1, a query sees no later key'), fromSite: true },
+  ...scaleAttributes,
+};
+
+export type Values = ValuesOf<typeof attributes>;
+
+export const ranksOf = (values: Values): number[] => values.ranks.split(',').map(Number);
+
+export const normEpsilon = 1e-5;

@@ -1,0 +1,30 @@
+import { type Operator, refuseOtherMasks } from '../definition.js';
+import { attributes, ranksOf } from './attributes.js';
+import { attendBilinear } from './bilinear.js';
+import { attendByLevels } from './levels.js';
+import { reference } from './reference.js';
+
+export const StructuredAttn: Operator<typeof attributes> = {
+  name: 'StructuredAttn',
+  summary: 'Scores from structured matrices: more channels for nearby tokens, or a higher rank',
+  paper: 'Kuang et al., Customizing the Inductive Biases of Softmax Attention using Structured Matrices, 2025',
+  causal: 'optional',
+  cost: 'n², on fewer channels or more',
+  needsTraining: 'it scores pairs by another function than the dot product',
+  exact: false,
+  inputs: ['Q', 'K', 'V', 'mask', 'left_factor', 'right_factor'],
+  attributes,
+  refuse: (site, { form }) =>
+    form === 'levels' ? refuseOtherMasks(site) : `form=${form} reads the tokens themselves, and learned factors`,
+
+  check({ left_factor, right_factor }, values) {
+    if (values.form !== 'levels') {
+      return left_factor && right_factor ? undefined : `form=${values.form} needs left_factor and right_factor`;
+    }
+    if (left_factor || right_factor) return 'form=levels takes no factors';
+    const blocks = 2 ** (ranksOf(values).length - 1);
+    return values.length % blocks ? `length must be a multiple of ${blocks}, the blocks of the last level` : undefined;
+  },
+  reference,
+  body: (inputs, values) => (values.form === 'levels' ? attendByLevels : attendBilinear)(inputs, values),
+};
