@@ -43,6 +43,7 @@ export function createProgram(print: (report: Report) => void): Command {
     .option('--set <key=value>', "one of the operator's attributes; may be repeated", parseSetting)
     .option('--sites <list>', 'indices from inspect, such as 0,2-4 (default: all)', parseSites)
     .option('--data <path>', `samples to fit an operator on: ${formats}`)
+    .option('--allow-untrained', 'permit an operator that the model would have to be trained with')
     .addOption(new Option('--plan <file>', 'follow a plan that tune saved').conflicts(['op', 'set', 'sites', 'data']))
     .addHelpText('after', ['', ...indented(operatorTable())].join('\n'))
     .action(async (path, options) => print(await rewriteCommand(path, options)));

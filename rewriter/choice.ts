@@ -7,7 +7,7 @@ import { callOperator } from '../ops/call.js';
 import type { Inputs, Operator } from '../ops/definition.js';
 import { FlashAttn } from '../ops/flash-attn.js';
 import { findOperator } from '../ops/index.js';
-import type { Site } from './site.js';
+import { adapted, type Place, unmatched } from './admission.js';
 
 /** What to put at one site. */
 export interface Choice {
@@ -17,10 +17,9 @@ export interface Choice {
   fitted?: Record<string, Tensor>;
   /** The key heads that get the operator, if not all. The others get exact attention. */
   heads?: readonly number[];
+  /** Permits an operator that the model was not trained with. */
+  allowUntrained?: boolean;
 }
-
-/** What is needed of a site to call an operator there. */
-export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;
 
 /** Checks a user's settings, and gives all that a user may set. */
 export function userSettings(operator: Operator, set: Settings = {}): Settings {
@@ -34,10 +33,9 @@ export function userSettings(operator: Operator, set: Settings = {}): Settings {
 /** Why the choice cannot stand at the site, if it cannot. */
 export function refusalOf(site: Place, { op, set = {}, heads }: Choice): string | undefined {
   const operator = findOperator(op);
-  const refusal = operator.refuse(
-    site.traits,
-    resolveAttributes(op, operator.attributes, { ...set, ...statedBy(site, operator) }),
-  );
+  const refusal =
+    operator.refuse(site.traits, resolveAttributes(op, operator.attributes, { ...set, ...statedBy(site, operator) })) ??
+    unmatched(site, operator);
   if (refusal || !heads) return refusal;
   const count = separableHeads(site);
   const isPart =
@@ -61,7 +59,7 @@ export function callChoice(site: Place, choice: Choice, inputs: Inputs<Value>): 
   const b = inputs.Q.builder;
   const fitted = Object.entries(choice.fitted ?? {}).map(([name, tensor]) => [name, store(b, name, tensor)] as const);
   const call = (op: Operator, own: Inputs<Value>, set?: Settings): Value =>
-    callOperator(op, own, { ...set, ...statedBy(site, op) });
+    callOperator(op, adapted(own, op), { ...set, ...statedBy(site, op) });
   if (!choice.heads) return call(operator, { ...inputs, ...Object.fromEntries(fitted) }, choice.set);
 
   const [keyHeads, sharing] = [

@@ -1,9 +1,9 @@
 import type { ElementType } from '../builder/element-type.js';
 import { type Graph, nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
-import { resolveAttributes } from '../ops/attributes.js';
 import type { SiteTraits } from '../ops/definition.js';
 import { operators } from '../ops/index.js';
+import { refusalOf } from './choice.js';
 import { findSites } from './find.js';
 import type { Site, Sizes, Skipped } from './site.js';
 
@@ -20,7 +20,7 @@ export interface SiteReport extends Sizes<number | string>, SiteTraits {
   softcap: number;
   cache: boolean;
   keepsWeights: boolean;
-  /** The operators that can stand at the site. */
+  /** The operators that can stand at the site without training. */
   accepts: string[];
 }
 
@@ -51,8 +51,6 @@ export function reportSite(site: Site, index: number): SiteReport {
     ...traits,
     cache,
     keepsWeights,
-    accepts: operators
-      .filter((op) => !op.refuse(traits, resolveAttributes(op.name, op.attributes, {})))
-      .map((op) => op.name),
+    accepts: operators.filter((op) => !op.needsTraining && !refusalOf(site, { op: op.name })).map((op) => op.name),
   };
 }

@@ -34,7 +34,8 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
   );
   if (particular)
     refuse(`it is a ${operator.name} with the input "${particular}", which no other operator could honour`);
-  if (operator.warn?.(values))
+  if (node.output.length > 1) refuse(`it is a ${operator.name} with more outputs than another operator could give`);
+  if (operator.needsTraining || operator.warn?.(values))
     refuse(`it is a form of ${operator.name} that models are trained with, and no stand-in for attention`);
   const typeOf = (name: string) => inference.facts(name).type ?? refuse(`the type of "${name}" is unknown`);
   const [mask, bias] = [nameOf('mask'), nameOf('bias')].map((name): TensorTraits | undefined => {
@@ -62,7 +63,7 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
       valueChannels: V[3],
     },
     traits: {
-      causal: !!values.causal,
+      causal: !!values.causal || operator.causal === 'always',
       window: left === undefined && right === undefined ? undefined : { left, right },
       padding: !!mask && !mask.perHead && !mask.perQuery && Number(values.mask_value) <= paddingPenalty,
       mask,
@@ -70,7 +71,11 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
     },
     cache: false,
     keepsWeights: false,
-    attributes: { self_attention: Number(inference.same(Q[2], K[2])), ...Object.fromEntries(stated) },
+    attributes: {
+      self_attention: Number(inference.same(Q[2], K[2])),
+      ...(operator.causal === 'always' && { causal: 1 }),
+      ...Object.fromEntries(stated),
+    },
     replaces: node,
     connect(b, attend) {
       const inputs = replaceable.map((input) => {

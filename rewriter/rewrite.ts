@@ -19,6 +19,8 @@ export interface RewriteOptions {
   sites?: readonly number[];
   /** By site index, the inputs of an operator that is fitted to the model, such as `{ codebook }`. */
   fitted?: Record<number, Choice['fitted']>;
+  /** Permits an operator that the model was not trained with, such as for a model that will be trained on. */
+  allowUntrained?: boolean;
 }
 
 export interface Rewritten {
@@ -47,7 +49,8 @@ export function choicesFor(sites: readonly Site[], options: RewriteOptions): Cho
   const operator = findOperator(options.op ?? 'FlashAttn');
   const set = userSettings(operator, options.set);
   const indices = options.sites?.toSorted((a, b) => a - b) ?? [...sites.keys()];
-  return new Map(indices.map((index) => [index, { op: operator.name, set, fitted: options.fitted?.[index] }]));
+  const { allowUntrained, fitted } = options;
+  return new Map(indices.map((index) => [index, { op: operator.name, set, fitted: fitted?.[index], allowUntrained }]));
 }
 
 /** The choices that can stand, by site. The others are added to `skipped`. */
@@ -59,6 +62,12 @@ export function accepted({ sites, skipped }: Findings, choices: Choices): Map<Si
       throw new UsageError(
         `there is no site ${index}; the model has ${sites.length ? `sites 0 to ${sites.length - 1}` : 'none'}`,
       );
+    const { name, needsTraining } = findOperator(choice.op);
+    if (needsTraining && !choice.allowUntrained) {
+      throw new UsageError(
+        `${name} would ruin a model that was not trained with it: ${needsTraining}. To go on anyway, pass --allow-untrained`,
+      );
+    }
     const why = refusalOf(site, choice);
     if (why) skipped.push({ node: nodeLabel(site.node), reason: `${choice.op} cannot stand at site ${index}: ${why}` });
     else chosen.set(site, { ...choice, index });
@@ -85,6 +94,7 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
 function warningsFor({ spelling, approximate }: Site, { op, set = {} }: Choice): string[] {
   const operator = findOperator(op);
   return [
+    operator.needsTraining && `${operator.name} computes another function than this model was trained with.`,
     operator.warn?.(resolveAttributes(op, operator.attributes, set)),
     approximate
       ? `The model had approximate ${spelling} nodes, which are replaced, so its answers may change.`

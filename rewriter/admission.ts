@@ -1,0 +1,34 @@
+// What an operator's definition says it can take, against what a site has.
+import type { Value } from '../builder/value.js';
+import { type Inputs, type Operator, paddingPenalty } from '../ops/definition.js';
+import type { Site } from './site.js';
+
+export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;
+
+/** What the site computes that the operator has no input or attribute for, if anything. */
+export function unmatched({ traits, attributes }: Place, operator: Operator): string | undefined {
+  const takes = (input: string): boolean => operator.inputs.includes(input);
+  const lacks = (attribute: string): boolean => !(attribute in operator.attributes);
+  if (operator.causal === (traits.causal ? 'never' : 'always')) {
+    return traits.causal ? 'the site is causal, and it has no causal form' : 'it is causal, and the site is not';
+  }
+  if (traits.window && lacks('left_window')) return 'the site has a window, which it cannot honour';
+  if (attributes.softcap && lacks('softcap')) return 'the site has a soft cap, which it cannot honour';
+  if ((traits.mask || traits.bias) && !takes('mask') && !takes('bias')) return 'it takes no mask or bias';
+  if (traits.bias && !takes('bias') && !traits.padding) return 'it takes no bias but key padding';
+  if (Number(attributes.mask_value) > paddingPenalty && lacks('mask_value')) {
+    return "the site's mask only lowers the logits, which it cannot honour";
+  }
+  return undefined;
+}
+
+/** For a site that matches. An operator without `offset` takes the queries for the last positions. */
+export function adapted({ bias, mask, offset, ...others }: Inputs<Value>, { inputs }: Operator): Inputs<Value> {
+  const kept = inputs.includes('bias') ? undefined : bias?.greater(paddingPenalty);
+  return {
+    ...others,
+    bias: kept ? undefined : bias,
+    mask: kept && mask ? kept.and(mask) : (kept ?? mask),
+    offset: inputs.includes('offset') ? offset : undefined,
+  };
+}
