@@ -74,6 +74,11 @@ export class Kernels {
     this.#engine.storage.give(buffer);
   }
 
+  /** Call this after a GPU error: a buffer that could not be allocated would fail every run that reuses it. */
+  dropIdleBuffers(): void {
+    this.#engine.storage.dropIdle();
+  }
+
   /** Destroys all buffers, also those that were not released. */
   destroy(): void {
     this.#engine.destroy();

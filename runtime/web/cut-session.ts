@@ -1,7 +1,7 @@
 import type { Model } from '../../builder/model.js';
 import { type Part, type Plan, schedule } from './cut/plan.js';
 import type { Gpu } from './gpu.js';
-import { onCpu } from './options.js';
+import { onCpu, withCpuNodes } from './options.js';
 import type { Fetches, RunOptions, SessionOptions, Tensor } from './ort.js';
 import { PartSession } from './part-session.js';
 import { Run } from './run.js';
@@ -28,7 +28,10 @@ export class CutSession extends Signature {
     for (const part of plan.steps.filter((step) => step.kind === 'part')) {
       const onGpu = part.outputs.filter((name) => part.onGpu.includes(name) || this.#staying.has(name));
       const preferredOutputLocation = Object.fromEntries(onGpu.map((name) => [name, 'gpu-buffer' as const]));
-      this.#parts.set(part, new PartSession(gpu.ort, part, { ...options, preferredOutputLocation }));
+      this.#parts.set(
+        part,
+        new PartSession(gpu.ort, part, { ...withCpuNodes(options, part.cpuNodes), preferredOutputLocation }),
+      );
     }
   }
 

@@ -70,3 +70,10 @@ export const onCpu = (options: SessionOptions): SessionOptions => ({
   executionProviders: ['wasm'],
   preferredOutputLocation: undefined,
 });
+
+/** Adds to the nodes that the WebGPU provider of `stockOptions` leaves to the CPU. */
+export function withCpuNodes(options: SessionOptions, names: readonly string[]): SessionOptions {
+  const [provider] = options.executionProviders as [{ name: 'webgpu'; forceCpuNodeNames?: readonly string[] }];
+  const forceCpuNodeNames = names.concat(provider.forceCpuNodeNames ?? []);
+  return names.length ? { ...options, executionProviders: [{ ...provider, forceCpuNodeNames }] } : options;
+}

@@ -1,11 +1,9 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { isInteger, typeOfCode } from '../../builder/element-type.js';
 import { externalRange, externalTensors } from '../../builder/external-data.js';
 import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
-import { cut } from '../../runtime/web/cut/index.js';
 import { decodeLine, ocrModelPath, renderLine } from '../../scripts/models/ocr.js';
 import { defaultTolerance } from '../../tune/model-traits.js';
 import { assertSameOutputs, relativeError, runEach as runInNode } from '../support/run.js';
@@ -15,14 +13,6 @@ import { stockWebGpu, useKit } from './kit.js';
 function externalDataOf(model, path) {
   const files = new Set(externalTensors(model.proto).map((tensor) => externalRange(tensor).location));
   return [...files].map((name) => ({ path: name, data: new Uint8Array(readFileSync(join(dirname(path), name))) }));
-}
-
-/** Where nodes on the CPU read integers from the GPU, each part reads them back, and an uncut graph only once. */
-function integersInLaterParts(model) {
-  const inputs = cut(model, () => true)
-    .steps.slice(1)
-    .flatMap((step) => step.model?.proto.graph.input ?? []);
-  return inputs.filter(({ type }) => isInteger(typeOfCode(type.tensorType.elemType))).length;
 }
 
 describeInBrowser('rewritten models in the browser', () => {
@@ -49,12 +39,12 @@ describeInBrowser('rewritten models in the browser', () => {
     });
     assert.equal(report.kernels.length, sites.filter(({ within }) => !within.length).length, JSON.stringify(report));
     assert.equal(report.kernels.length + report.portable.length, sites.length);
-    const exceeds = (baseline, more = 0) => readbacks.some((count, at) => count > baseline.readbacks[at] + more);
+    const exceeds = (baseline) => readbacks.some((count, at) => count > baseline.readbacks[at]);
     if (exceeds(stock)) {
       // ORT may put a standard node of the rewritten graph on the CPU, whether that graph is cut or not.
       const uncut = await runEach(model, feeds, { ...stockWebGpu, externalData });
       test.test.title += ` (readbacks: ${stock.readbacks[0]} originally, ${uncut.readbacks[0]} uncut, ${readbacks[0]} cut)`;
-      assert.ok(!exceeds(uncut, integersInLaterParts(model)), `readbacks: ${readbacks}, against ${uncut.readbacks}`);
+      assert.ok(!exceeds(uncut), `readbacks: ${readbacks}, against ${uncut.readbacks}`);
     }
     return results;
   }

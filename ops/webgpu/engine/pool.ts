@@ -36,10 +36,14 @@ export class Pool {
     while (this.#idleBytes > this.most.bytes || this.#idle.length > this.most.buffers) this.#remove(0).destroy();
   }
 
+  dropIdle(): void {
+    while (this.#idle.length) this.#remove(0).destroy();
+  }
+
   destroy(): void {
-    for (const buffer of [...this.#idle.splice(0), ...this.#lent]) buffer.destroy();
+    this.dropIdle();
+    for (const buffer of this.#lent) buffer.destroy();
     this.#lent.clear();
-    this.#idleBytes = 0;
   }
 
   #remove(index: number): GPUBuffer {

@@ -14,6 +14,8 @@ export class Parts {
   /** The name of the output that tells a value's shape. */
   readonly #measures = new Map<string, string>();
   readonly #crossing = new Set<string>();
+  /** Arithmetic on indices that several parts repeat. From the GPU, each of them might read its result back. */
+  readonly #repeated = new Set<NodeProto>();
   readonly #model: Model;
 
   constructor(
@@ -22,7 +24,12 @@ export class Parts {
   ) {
     this.#model = values.graph.model;
     const seen = new Set<string>();
-    for (const { constants, reads, blind, call } of partition.segments) {
+    const placed = new Set<NodeProto>();
+    for (const { nodes, constants, reads, blind, call } of partition.segments) {
+      for (const node of nodes) {
+        if (placed.has(node) && values.isIndexArithmetic(node)) this.#repeated.add(node);
+        placed.add(node);
+      }
       for (const name of [...reads, ...(call?.input ?? [])]) this.#crossing.add(name);
       for (const name of call?.input ?? []) if (values.isConstant(name)) this.#shared.add(name);
       for (const name of constants) {
@@ -34,6 +41,8 @@ export class Parts {
         if (isInsidePart && !this.#measures.has(name)) this.#measures.set(name, this.#model.freshName('shape'));
       }
     }
+    // A name may be missing, or shared with another node.
+    for (const node of this.#repeated) node.name = this.#model.freshName(node.name || node.opType);
   }
 
   weights(): Model | undefined {
@@ -72,6 +81,7 @@ export class Parts {
       standIns: standIns.map(({ standIn }) => standIn),
       outputs: [...exports, ...measures],
       onGpu: exports.filter((name) => this.#crossing.has(name) && values.fitsGpu(name)),
+      cpuNodes: [...segment.nodes].filter((node) => this.#repeated.has(node)).map(({ name }) => name!),
       measures,
     };
   }

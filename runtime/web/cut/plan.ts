@@ -40,6 +40,8 @@ export interface Part {
   outputs: string[];
   /** The outputs that later steps read on the GPU. */
   onGpu: string[];
+  /** The names of the nodes that ORT must keep off the GPU. */
+  cpuNodes: string[];
   /** The outputs that hold the shape of a value which never leaves the part. */
   measures: string[];
 }

@@ -54,6 +54,12 @@ export class Values {
     return this.#repeatable.has(node);
   }
 
+  /** A repeatable node that neither measures a tensor nor passes a weight on. */
+  isIndexArithmetic(node: NodeProto): boolean {
+    const passesWeight = neverFolded.includes(node.opType) && !isSmall(this.#inference.facts(node.output[0]).dims);
+    return this.isRepeatable(node) && opName(node) !== 'Shape' && !passesWeight;
+  }
+
   /** Other types than floats are mostly read by nodes on the CPU, which would read a shared buffer back. */
   isWorthSharing(name: string): boolean {
     const { type, dims } = this.#inference.facts(name);
