@@ -44,7 +44,8 @@ export function numbersOf({ type, dims, data }: Output): Elements {
 export function relativeError(actual: Elements, original: Elements): Verdict {
   let [largest, unusual, differs] = [0, 0, false];
   for (let i = 0; i < original.length; i++) {
-    const [a, o] = [Number(actual[i]), Number(original[i])];
+    const a = Number(actual[i]);
+    const o = Number(original[i]);
     if (Number.isFinite(a) && Number.isFinite(o)) {
       largest = Math.max(largest, Math.abs(o));
       differs ||= a !== o;
@@ -59,7 +60,8 @@ export function relativeError(actual: Elements, original: Elements): Verdict {
   // Scaled, so that no square overflows or vanishes.
   let [difference, norm] = [0, 0];
   for (let i = 0; i < original.length; i++) {
-    const [a, o] = [Number(actual[i]) / largest, Number(original[i]) / largest];
+    const a = Number(actual[i]) / largest;
+    const o = Number(original[i]) / largest;
     if (!Number.isFinite(o)) continue;
     difference += (a - o) ** 2;
     norm += o ** 2;

@@ -37,14 +37,24 @@ function argMax(row: Row): number {
   return best;
 }
 
-/** A row that is not negative and sums to 1 is taken as probabilities, and any other as logits. */
+/**
+ * A row that is not negative and sums to 1 is taken as probabilities, and any other as logits. The loops are plain, as
+ * the logits of one long prompt have 400 million elements.
+ */
 function logProbabilities(row: Row): Float64Array {
   const values = new Float64Array(row as ArrayLike<number>);
-  let [top, least, total, sum] = [-Infinity, Infinity, 0, 0];
-  for (const value of values) [top, least, total] = [Math.max(top, value), Math.min(least, value), total + value];
+  let top = -Infinity;
+  let least = Infinity;
+  let total = 0;
+  for (let i = 0; i < values.length; i++) {
+    if (values[i] > top) top = values[i];
+    if (values[i] < least) least = values[i];
+    total += values[i];
+  }
   // A probability that underflowed to 0 must not make the divergence infinite.
   if (least >= 0 && Math.abs(total - 1) < 1e-2) return values.map((value) => Math.log(Math.max(value / total, 1e-30)));
-  for (const value of values) sum += Math.exp(value - top);
+  let sum = 0;
+  for (let i = 0; i < values.length; i++) sum += Math.exp(values[i] - top);
   const shift = top + Math.log(sum);
   for (let i = 0; i < values.length; i++) values[i] -= shift;
   return values;

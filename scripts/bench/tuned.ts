@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { InferenceSession } from 'onnxruntime-node';
 import { tuneLines } from '../../cli/tune.js';
 import { loadModel } from '../../runtime/node/index.js';
-import { renderReport, tune } from '../../tune/index.js';
+import { type Progress, renderReport, tune } from '../../tune/index.js';
 import { timeInterleaved } from '../../tune/timing.js';
 import { MODELS_FOLDER } from '../models/catalog.js';
 import { runPython } from '../python.js';
@@ -62,6 +62,10 @@ async function oneAtATime(task: Task, versions: Open[]): Promise<Contest> {
   return { times: times.map((all) => all.sort((a, b) => a - b)[all.length >> 1]), seen };
 }
 
+function logStep({ doing }: Progress): void {
+  console.error(`${(performance.now() / 1000).toFixed(0)} s: ${doing}`);
+}
+
 async function measure(task: Task): Promise<void> {
   const path = await task.path();
   const rivals = { 'the plain export': path, "ORT's optimiser": optimised(task, path) };
@@ -70,6 +74,7 @@ async function measure(task: Task): Promise<void> {
     data: asSamples(task.samples('tuning')),
     threads,
     maps: true,
+    onProgress: task.isHeavy ? logStep : undefined,
   });
   writeFileSync(join(folder, `${task.name}.html`), renderReport(result));
   console.log(`Tuned on ${task.samples('tuning').length} samples in ${result.seconds.toFixed(0)} s.`);
@@ -80,7 +85,7 @@ async function measure(task: Task): Promise<void> {
     if (file) open[name] = async () => stockSession(await loadModel(file));
     else console.log(`No figure for ${name}: it failed on this model.`);
   }
-  const { times, seen } = await (result.times!.original > 10_000 ? oneAtATime : sideBySide)(task, Object.values(open));
+  const { times, seen } = await (task.isHeavy ? oneAtATime : sideBySide)(task, Object.values(open));
   const [quality, [tuned, ...others]] = [task.compare(seen[0], seen[1]), times];
   const ratios = others.map(
     (time, at) => `${(time / tuned).toFixed(2)}× ${Object.keys(open)[at + 1]} (${milliseconds(time)})`,

@@ -23,6 +23,8 @@ export interface Task<Seen = unknown> {
   compare(actual: Seen[], original: Seen[]): Quality;
   budget: Pick<TuneOptions, 'metric' | 'maxError' | 'timeLimit'>;
   atLeast: number;
+  /** Whether a run takes minutes and gigabytes. */
+  isHeavy?: boolean;
   /** The `model_type` for ORT's transformer optimiser. */
   family: string;
 }

@@ -1,4 +1,5 @@
 import type { Tensor } from 'onnxruntime-node';
+import { type Metric, resolveMetric } from '../../tune/metrics.js';
 import { missingOf, modelPath } from '../models/catalog.js';
 import { argMax, type Feeds, int64, loadTokenizer, prose } from '../models/text.js';
 import { firstOutput, mean, type Part, riseWithin, type Task } from './task.js';
@@ -72,6 +73,19 @@ function prompt(part: Part, index: number, tokens: number): { ids: number[]; ans
   };
 }
 
+/** The KL divergence at every eighth position. Over all of them it takes longer than the model does. */
+const sampledKl: Metric = (actual, original, sample) => {
+  const [a, o] = [actual, original].map(({ logits: { type, dims, data } }) => {
+    const [rows, words] = [Math.ceil(dims[1] / 8), dims[2]];
+    const kept = new Float32Array(rows * words);
+    for (let row = 0; row < rows; row++) {
+      kept.set((data as Float32Array).subarray(8 * row * words, (8 * row + 1) * words), row * words);
+    }
+    return { logits: { type, dims: [rows, words], data: kept } };
+  });
+  return resolveMetric({ metric: 'kl' })(a, o, sample);
+};
+
 export function smollm2(tokens: number, count = 3): Task<{ loss: number; retrieves: boolean }> {
   return {
     name: 'smollm2',
@@ -107,8 +121,9 @@ export function smollm2(tokens: number, count = 3): Task<{ loss: number; retriev
         holds: holds && kept === found.length,
       };
     },
-    budget: { metric: 'kl', maxError: 0.015, timeLimit: 840 },
+    budget: { metric: sampledKl, maxError: 0.015, timeLimit: 720 },
     atLeast: 2,
+    isHeavy: true,
     family: 'gpt2',
   };
 }

@@ -20,7 +20,7 @@ export function sitesSection({ sites, costUnit }: TuneResult): Markup {
   const colours = scaleOrdinal(operators, [...operators.keys()].map(hueOf));
   const rows = sites.map((result) => {
     const [{ index }, option] = [result.site, choiceOf(result)];
-    const cells = option ? optionCells(option, result, costUnit, colours) : [leftAlone, '', '', ''];
+    const cells = option ? optionCells(option, result, costUnit, colours) : [unscreened(result), '', '', ''];
     return [html`<a href="#site-${index}">${index}</a>`, ...cells];
   });
   return html`<h2>Sites</h2>
@@ -29,7 +29,8 @@ export function sitesSection({ sites, costUnit }: TuneResult): Markup {
     ${sites.map((site) => siteCard(site, costUnit, colours))}`;
 }
 
-const leftAlone = 'Left as it was';
+const unscreened = ({ chosen }: SiteResult): string =>
+  chosen === undefined ? 'Left as it was' : 'FlashAttn, unscreened';
 const choiceOf = ({ options, chosen }: SiteResult): Option | undefined => options[chosen ?? -1];
 const figureHeads = (unit: Unit): string[] => [unit === 'ms' ? 'Time' : 'Multiply-adds', gainName(unit), 'Error'];
 
@@ -58,7 +59,7 @@ function siteCard(result: SiteResult, unit: Unit, colours: Colours): Markup {
       ${table(['Used', 'Option', ...figureHeads(unit)], rows)}
     </details>`;
   return html`<section class="card" id="site-${site.index}">
-    <h3>Site ${site.index}: ${choice?.op ?? leftAlone} <small>${choice && settingsOf(choice)}</small></h3>
+    <h3>Site ${site.index}: ${choice?.op ?? unscreened(result)} <small>${choice && settingsOf(choice)}</small></h3>
     <p class="quiet">
       <code>${[...site.within, site.node].join(' › ')}</code><br />${facts.filter(Boolean).join(' · ')}
     </p>

@@ -25,12 +25,15 @@ export class Stopped extends Error {
 const phases = { baseline: 0.15, screening: 0.45, weighing: 0.6, searching: 0.93, finishing: 1 };
 export type Phase = keyof typeof phases;
 
+const startOf = (phase: Phase): number => Object.values(phases).findLast((end) => end < phases[phase]) ?? 0;
+
 /** Seconds that a phase may spend on refinement, even without a time limit. */
 export const patience = 240;
 
 /** Reports progress, and stops the search when it is interrupted or out of time. */
 export class Clock {
   readonly #start = performance.now();
+  readonly #ends: Partial<Record<Phase, number>> = {};
   #fraction = 0;
 
   constructor(readonly options: ClockOptions) {}
@@ -39,9 +42,16 @@ export class Clock {
     return (performance.now() - this.#start) / 1000;
   }
 
-  /** The seconds that the time limit leaves for a phase, so that later ones still get their share. */
+  /**
+   * The seconds that the time limit leaves for a phase, so that later ones still get their share. Shares are of the
+   * time that was left when the phase was first asked about: a slow baseline must not starve the screening.
+   */
   allowance(phase: Phase): number {
-    return phases[phase] * (this.options.timeLimit ?? Infinity) - this.seconds;
+    const { timeLimit } = this.options;
+    if (timeLimit === undefined) return Infinity;
+    const share = (phases[phase] - startOf(phase)) / (1 - startOf(phase));
+    this.#ends[phase] ??= this.seconds + share * (timeLimit - this.seconds);
+    return this.#ends[phase] - this.seconds;
   }
 
   check(): void {
@@ -51,7 +61,7 @@ export class Clock {
 
   /** `done` is the share of the phase that lies behind. */
   report(phase: Phase, done: number, doing: string): void {
-    const start = Object.values(phases).findLast((end) => end < phases[phase]) ?? 0;
+    const start = startOf(phase);
     const fraction = (this.#fraction = Math.max(this.#fraction, start + Math.min(done, 1) * (phases[phase] - start)));
     const left = Math.min((this.seconds * (1 - fraction)) / fraction, this.allowance('finishing'));
     this.options.onProgress?.({ fraction, doing, secondsLeft: fraction > 0.05 ? Math.max(0, left) : undefined });

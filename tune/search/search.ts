@@ -164,7 +164,7 @@ export class Search {
     let tried = 0;
     await descend(tradeoffs, rest, async ({ picks }, remaining) => {
       // What is left of the time limit is for timing the result.
-      if (tried && bench.clock.allowance('searching') < 0) return false;
+      if (bench.clock.allowance('searching') < 0 && tried) return false;
       if (tried >= fewestTrials && bench.clock.seconds > enough) return false;
       bench.clock.report('searching', tried / (tried + remaining + 1), `Trying plan ${++tried}`);
       const errors = await bench.errors(
