@@ -1,6 +1,7 @@
 // The docs' operator tables come from the definitions. `npm run docs` rewrites them, and a test checks them.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { profileCells } from '../cli/profile.js';
 import type { AttributeSpecs } from '../ops/attributes.js';
 import { type Operator, sharedAttributes } from '../ops/definition.js';
 import { findOperator, operators } from '../ops/index.js';
@@ -27,8 +28,14 @@ function attributeTable(owner: string): string {
 }
 
 function operatorTable(): string {
-  const row = (op: Operator): string[] => [`[\`${op.name}\`](operators/${fileNameOf(op)}.md)`, op.summary, op.paper];
-  return table(['Operator', 'Computes', 'Paper'], operators.map(row));
+  const rows = operators.map((op) => ({
+    Operator: `[\`${op.name}\`](operators/${fileNameOf(op)}.md)`,
+    Computes: op.summary,
+    Paper: op.paper,
+    ...profileCells(op),
+    ...(op.suits && { Training: `none, for ${op.suits}` }),
+  }));
+  return table(Object.keys(rows[0]), rows.map(Object.values));
 }
 
 /** The pages whose tables are out of date, with what they should say. */

@@ -1,26 +1,12 @@
 // npm run bench [-- --device cuda] [name...]
-import { execFileSync } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
 import { Option, program } from 'commander';
-import { timeInterleaved } from '../../tune/timing.js';
 import { chosenFrom, milliseconds, verdict } from './console.js';
 import { cudaBenchmarks } from './cuda.js';
-import { type Contender, type Group, onKernels } from './group.js';
+import { type Group, onKernels } from './group.js';
+import { medians, megabytes } from './measure.js';
+import { methodRuns } from './methods/table.js';
 import { modelGroups } from './models.js';
-import { flash, linearSetups, operatorGroups, ours, type Setup, titleOf } from './operators.js';
-
-async function medians(contenders: readonly Contender[], runs: number): Promise<number[]> {
-  const opened = [];
-  for (const open of contenders) opened.push(await open());
-  const tasks = opened.map(
-    ({ session, feeds }) =>
-      () =>
-        session.run(feeds),
-  );
-  const timings = await timeInterleaved(tasks, { runs, warmUps: Math.ceil(runs / 5) });
-  for (const { session } of opened) await session.release();
-  return timings.map(({ median }) => median);
-}
+import { flash, linearSetups, operatorGroups, ours, titleOf } from './operators.js';
 
 async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
   if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
@@ -30,12 +16,6 @@ async function measure({ runs, contenders, rows, missing }: Group): Promise<void
     const figures = `${(other / own).toFixed(2)}× ${row.against} (${milliseconds(own)} against ${milliseconds(other)})`;
     console.log(`${row.title}: ${figures}; target ${row.atLeast}× ${verdict(other / own >= row.atLeast)}`);
   }
-}
-
-function megabytes(setup: Setup, tokens: number): { added: number; output: number } {
-  const script = fileURLToPath(new URL('memory.ts', import.meta.url));
-  const args = ['--import', 'tsx', script, JSON.stringify(setup), `${tokens}`];
-  return JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8' }));
 }
 
 function measureMemory(): void {
@@ -73,5 +53,5 @@ const linuxOnly = Object.entries({ memory: measureMemory, growth: measureGrowth 
 }));
 program.addOption(new Option('--device <name>', 'where to measure').choices(['cpu', 'cuda']).default('cpu'));
 program.parseOptions(process.argv.slice(2));
-const benchmarks = program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly];
+const benchmarks = program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly, ...methodRuns];
 for (const { run } of chosenFrom(benchmarks)) await run();

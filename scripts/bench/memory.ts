@@ -1,9 +1,11 @@
 // Prints the megabytes that one run adds to a fresh process's peak, and those of its output.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { kernelSession } from '../sessions.js';
+import { methods } from './methods/layers.js';
 import { ours } from './operators.js';
 
-const { model, feeds } = ours(JSON.parse(process.argv[2]), Number(process.argv[3]));
+const [subject, tokens] = process.argv.slice(2).map((argument) => JSON.parse(argument));
+const { model, feeds } = typeof subject === 'number' ? methods[subject].at(tokens) : ours(subject, tokens);
 const session = await kernelSession(model);
 // The peak that getrusage gives is inherited from the parent process. Linux's own can be reset.
 const kilobytes = (field: string): number =>

@@ -11,12 +11,13 @@ import { Workbench } from '../../tune/search/workbench.js';
 import { threads } from '../sessions.js';
 import { mean } from '../tasks/task.js';
 
-/** Each choice alone on its site's true inputs: the mean error, and the speed of all against FlashAttn. */
+/** Each choice alone on its site's true inputs: the mean error, and if `timed` the speed of all against FlashAttn. */
 export function atSites(
   path: string,
   model: Model,
   choices: Choices,
   sample: Sample,
+  timed = true,
 ): Promise<{ error: number; speed: number }> {
   return Runtime.use(async (runtime) => {
     const bench = new Workbench(runtime, path, model, new Clock({}), console.log, threads);
@@ -28,6 +29,7 @@ export function atSites(
       const output = async (how: typeof choice) =>
         (await withChoice(bench, site, how, tensors, (run) => run(tensors))).data as Float32Array;
       errors.push(relativeError(await output(choice), await output(exact)).error);
+      if (!timed) continue;
       before += await costs.of(site, exact, tensors);
       after += await costs.of(site, choice, tensors);
     }

@@ -42,7 +42,7 @@ describeInBrowser('the demo page', () => {
   it('rewrites an example with chosen sites and settings, runs both versions and gives the file', async () => {
     await page.click('text=Small encoder');
     assert.match(await outcome('#model'), /2 attention sites/);
-    for (const { name, fitted } of operators) {
+    for (const { name, fitted } of operators.filter(({ needsTraining }) => !needsTraining)) {
       const card = await page.locator(`#operators label:has([value=${name}])`).innerText();
       assert.equal(/fitted to samples/.test(card), !!fitted, card);
     }

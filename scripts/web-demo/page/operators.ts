@@ -40,7 +40,9 @@ function card(operator: Operator, sites: readonly SiteReport[]): HTMLElement {
 }
 
 export function showOperators(sites: readonly SiteReport[]): void {
-  find('#operators').replaceChildren(...operators.map((operator) => card(operator, sites)));
+  find('#operators').replaceChildren(
+    ...operators.filter(({ needsTraining }) => !needsTraining).map((operator) => card(operator, sites)),
+  );
   showSettings(operators[0]);
 }
 
