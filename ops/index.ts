@@ -1,10 +1,14 @@
 import { UsageError } from '../builder/errors.js';
 import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import type { Operator } from './definition.js';
+import { DepthAttn } from './depth-attn.js';
 import { FlashAttn } from './flash-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
 import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
+import { RankBiasAttn } from './rank-bias-attn.js';
+import { SimplicialAttn } from './simplicial-attn.js';
+import { StructuredAttn } from './structured-attn/index.js';
 import { SVDAttn } from './svd-attn/index.js';
 import { VQAttn } from './vq-attn/index.js';
 
@@ -16,6 +20,10 @@ export const operators: readonly Operator[] = [
   BlockSparseAttn,
   SVDAttn,
   LinearAttn,
+  RankBiasAttn,
+  StructuredAttn,
+  SimplicialAttn,
+  DepthAttn,
 ];
 
 export function findOperator(name: string): Operator {
