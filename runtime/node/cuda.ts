@@ -14,9 +14,10 @@ function providerProblem(addon: Addon, logLevel: number): string | undefined {
     addon.loadCudaProvider(logLevel);
     return undefined;
   } catch (error) {
+    const reason = (error as Error).message.replace(/^.* FAIL : /, '').trim(); // Without the place in ORT's source
     return (
       "ONNX Runtime's CUDA provider is missing or does not load. Install onnxruntime-node without " +
-      `ONNXRUNTIME_NODE_INSTALL=skip, and the CUDA and cuDNN libraries that it needs. (${(error as Error).message.trim()})`
+      `ONNXRUNTIME_NODE_INSTALL=skip, and the CUDA and cuDNN libraries that it needs. (${reason})`
     );
   }
 }

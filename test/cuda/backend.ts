@@ -12,19 +12,18 @@ import { run, runEach } from '../support/run.js';
 export const emulatorFolder = process.env.ATTNPACK_EMULATOR;
 export const isSanitized = !!process.env.ASAN_OPTIONS;
 
-/** Session options for a CPU session that has the operators of this library, and not those of attnpack's own. */
-export function withLibrary(customOpLibrary) {
-  ort.registerBackend(
-    customOpLibrary,
-    {
-      init: async () => {},
-      createInferenceSessionHandler: (model, options) =>
-        Session.load(loadAddon(), model, { ...parseSessionOptions(options), customOpLibrary }),
-    },
-    -2,
-  );
-  return { executionProviders: [customOpLibrary] };
-}
+ort.registerBackend(
+  'library',
+  {
+    init: async () => {},
+    createInferenceSessionHandler: (model, { customOpLibrary, ...options }) =>
+      Session.load(loadAddon(), model, { ...parseSessionOptions(options), customOpLibrary }),
+  },
+  -1,
+);
+
+/** Session options for a CPU session that has the operators of this library in place of the CPU kernels. */
+export const withLibrary = (customOpLibrary) => ({ executionProviders: ['library'], customOpLibrary });
 
 const gpu = {
   name: 'the CUDA kernels on a GPU',
@@ -43,7 +42,6 @@ const fingerprint = (feeds) =>
  * the device varies from call to call.
  */
 export function emulated({ sm, multiprocessors, library = join(emulatorFolder, 'libattnpack_cuda.so') } = {}) {
-  const options = withLibrary(library);
   return {
     name: `the CUDA kernels under emulation${sm ? ` of sm_${sm}` : ''}`,
     async run(model, feeds) {
@@ -57,7 +55,7 @@ export function emulated({ sm, multiprocessors, library = join(emulatorFolder, '
           yield feeds;
         }
       }
-      const [first, second] = await runEach(withoutBodies(model), inEachOrder(), options);
+      const [first, second] = await runEach(withoutBodies(model), inEachOrder(), withLibrary(library));
       for (const [name, { data }] of Object.entries(first)) {
         const same = data.every((x, at) => Object.is(x, second[name].data[at]));
         assert.ok(same, `${name} depends on the order of threads (${orders.join(', ')})`);
