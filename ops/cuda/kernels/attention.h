@@ -7,7 +7,7 @@ namespace attnpack::cuda {
 
 class CudaAttention : public virtual AttentionPrimitives, protected virtual OnGpu {
  public:
-  void attend(const Attention&) override { unwritten("attend"); }
+  void attend(const Attention& attention) override;  // In ops/cuda/attention
 };
 
 }  // namespace attnpack::cuda

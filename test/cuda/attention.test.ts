@@ -1,0 +1,95 @@
+// The paths of the attention kernels that the harness's small cases miss.
+import { operators } from '../../index.js';
+import { asBias, asHalf, lowest, padding, qkv } from '../ops/cases/shared.js';
+import { referenceOf, runOn } from '../ops/harness.js';
+import { seeded, tensor } from '../support/random.js';
+import { assertClose } from '../support/run.js';
+import { cuda, emulated, emulatorFolder } from './backend.js';
+
+const tolerances = { float32: 1e-5, float16: 1e-3 };
+
+async function check(backend, type, make) {
+  const { name = 'FlashAttn', inputs, attributes } = make(seeded(1));
+  const operator = operators.find((candidate) => candidate.name === name);
+  const call = { inputs: type === 'float16' ? asHalf(inputs, ['Q', 'K', 'V']) : inputs, attributes };
+  assertClose(await runOn(backend, operator, call), referenceOf(operator, call), tolerances[type]);
+}
+
+const severalTiles = (channels) => (random) => ({
+  inputs: qkv(random, { heads: 1, queries: 70, keys: 140, channels }),
+  attributes: { causal: 1 },
+});
+
+const cases = {
+  'several tiles at a head size of 64': severalTiles(64),
+  'heads too wide to keep, and values in several slices': (random) => ({
+    inputs: qkv(random, { heads: 1, queries: 20, keys: 70, channels: 328, valueChannels: 200 }),
+  }),
+  'wide heads that are not aligned': (random) => ({
+    inputs: qkv(random, { heads: 1, queries: 3, keys: 70, channels: 261, valueChannels: 131 }),
+  }),
+  'decoding in spans, with shared keys and a bias for each head': (random) => ({
+    inputs: {
+      ...qkv(random, { heads: 6, keyHeads: 2, queries: 2, keys: 800, channels: 64 }),
+      bias: tensor('float32', [6, 1, 800], (head, _i, key) => (key < 100 * head ? -Infinity : key / 400)),
+    },
+    attributes: { causal: 1, packed: 'qkvo' },
+  }),
+  'decoding with more heads than share a tile': (random) => ({
+    inputs: qkv(random, { heads: 24, keyHeads: 1, queries: 3, keys: 520 }),
+  }),
+  ...Object.fromEntries(
+    [lowest, -Infinity].map((value) => [
+      `spans that a mask of ${value} covers wholly`,
+      (random) => ({
+        inputs: { ...qkv(random, { batch: 2, heads: 1, queries: 1, keys: 790 }), mask: padding([-20, 0], 790) },
+        attributes: { mask_value: value, empty_rows: 'nan' },
+      }),
+    ]),
+  ),
+  'more tiles of keys than a warp judges at once': (random) => ({
+    inputs: {
+      ...qkv(random, { batch: 1, heads: 1, queries: 300, keys: 2200, channels: 2 }),
+      bias: asBias(padding([2150], 2200), -1e4),
+    },
+    attributes: { left_window: 20, right_window: 0, mask_value: lowest },
+  }),
+  'a deferred key whose score outweighs its mask': (random) => {
+    const { V } = qkv(random, { heads: 1, queries: 70, keys: 200 });
+    const Q = tensor('float32', [1, 1, 70, 8], () => 1);
+    const K = tensor('float32', [1, 1, 200, 8], (_b, _h, key) => (key === 199 ? 25 : 0));
+    return { inputs: { Q, K, V, mask: padding([64], 200) }, attributes: { scale: 1, mask_value: -196 } };
+  },
+  'many weights below the range of float16': (random) => {
+    const Q = tensor('float32', [1, 1, 1, 8], () => 1);
+    const K = tensor('float32', [1, 1, 200, 8], (_b, _h, key) => (key ? random.uniform() / 8 : 2.25));
+    const V = tensor('float32', [1, 1, 200, 8], (_b, _h, key) => (key ? 1000 * random.uniform() : 0));
+    return { inputs: { Q, K, V }, attributes: { scale: 1 } };
+  },
+  'landmarks at a head size of 128': (random) => ({
+    name: 'GroupSoftmax',
+    inputs: qkv(random, { heads: 1, queries: 20, keys: 90, channels: 128 }),
+    attributes: { groups: 70, iterations: 1 },
+  }),
+  'causal lists of blocks at a head size of 128': (random) => ({
+    name: 'BlockSparseAttn',
+    inputs: qkv(random, { heads: 1, queries: 200, channels: 128 }),
+    attributes: { causal: 1, block: 48, window: 0, dense: 0 },
+  }),
+};
+
+/** They differ in their instructions, and in whether the queries fit shared memory. */
+const architectures = [75, 80, 89, 90, 120];
+// A library's path names its backend, which can be registered only once.
+const pathFor = (index) => `${emulatorFolder}/${'./'.repeat(index + 1)}libattnpack_cuda.so`;
+const devices = emulatorFolder ? architectures.map((sm, index) => emulated({ sm, library: pathFor(index) })) : [cuda];
+
+for (const type of Object.keys(tolerances)) {
+  describe(`CUDA attention in ${type}`, () => {
+    for (const [title, make] of Object.entries(cases)) it(title, () => check(cuda, type, make));
+
+    for (const backend of devices) {
+      it(`several tiles at a head size of 128, by ${backend.name}`, () => check(backend, type, severalTiles(128)));
+    }
+  });
+}
