@@ -7,14 +7,15 @@ namespace attnpack::cuda {
 
 class CudaAlgebra : public virtual AlgebraPrimitives, protected virtual OnGpu {
  public:
-  void matrixProduct(const MatrixProduct&, const View&) override { unwritten("matrixProduct"); }
-  void combine(Elementwise, const Operand&, const Operand&, const View&, const bool*) override { unwritten("combine"); }
-  void sumProducts(const Moment&, const View&) override { unwritten("sumProducts"); }
-  void summarise(const Points&, const Summary&) override { unwritten("summarise"); }
-  void largestNorms(const Points&, const View&) override { unwritten("largestNorms"); }
-  void pseudoInverse(const View&, bool, int64_t, const View&) override { unwritten("pseudoInverse"); }
-  void factorise(const View&, const View&, const View&, const View&) override { unwritten("factorise"); }
-  void assignWindows(const Selection&, const Grid&, const Clusters&) override { unwritten("assignWindows"); }
+  void matrixProduct(const MatrixProduct& product, const View& result) override;
+  void combine(Elementwise operation, const Operand& a, const Operand& b, const View& result,
+               const bool* skipped) override;
+  void sumProducts(const Moment& moment, const View& result) override;
+  void summarise(const Points& points, const Summary& summary) override;
+  void largestNorms(const Points& points, const View& norms) override;
+  void pseudoInverse(const View& matrix, bool definite, int64_t steps, const View& inverse) override;
+  void factorise(const View& gram, const View& metric, const View& directions, const View& loadings) override;
+  void assignWindows(const Selection& points, const Grid& grid, const Clusters& windows) override;
 };
 
 }  // namespace attnpack::cuda

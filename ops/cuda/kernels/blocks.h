@@ -7,18 +7,15 @@ namespace attnpack::cuda {
 
 class CudaBlocks : public virtual BlockPrimitives, protected virtual OnGpu {
  public:
-  void sortIntoBlocks(const View&, const Blocks&, const Pinned&, const View&, const View&) override {
-    unwritten("sortIntoBlocks");
-  }
-  void poolBlocks(const View&, const Blocks&, const Pooled&, const View&, int64_t*) override {
-    unwritten("poolBlocks");
-  }
-  void estimateShares(const Attention&, const BlockEstimate&, const Pinned&, bool) override {
-    unwritten("estimateShares");
-  }
-  void chooseBlocks(const Attention&, const View&, const BlockChoice&) override { unwritten("chooseBlocks"); }
-  void rectifyTail(const Attention&, const BlockEstimate&) override { unwritten("rectifyTail"); }
-  void correctTail(const Attention&, const BlockEstimate&) override { unwritten("correctTail"); }
+  void sortIntoBlocks(const View& points, const Blocks& blocks, const Pinned& pinned, const View& metric,
+                      const View& order) override;
+  void poolBlocks(const View& points, const Blocks& blocks, const Pooled& pooled, const View& logSizes,
+                  int64_t* counts) override;
+  void estimateShares(const Attention& attention, const BlockEstimate& estimate, const Pinned& pinned,
+                      bool poolsKeys) override;
+  void chooseBlocks(const Attention& attention, const View& shares, const BlockChoice& choice) override;
+  void rectifyTail(const Attention& attention, const BlockEstimate& estimate) override;
+  void correctTail(const Attention& attention, const BlockEstimate& estimate) override;
 };
 
 }  // namespace attnpack::cuda

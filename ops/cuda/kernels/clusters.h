@@ -7,15 +7,15 @@ namespace attnpack::cuda {
 
 class CudaClusters : public virtual ClusterPrimitives, protected virtual OnGpu {
  public:
-  void seedCentres(const Points&, int64_t, const Clusters&) override { unwritten("seedCentres"); }
-  void assignNearest(const Points&, const View&, const Clusters&) override { unwritten("assignNearest"); }
-  void segmentMeans(const Points&, const Clusters&, const View&, const View&) override { unwritten("segmentMeans"); }
-  void updateMeans(const Points&, const Clusters&, const View&, const View&) override { unwritten("updateMeans"); }
-  void updateSizes(const Points&, const Clusters&, const View&, const View&) override { unwritten("updateSizes"); }
-  void boundClusters(const Points&, float, const View&, const Clusters&) override { unwritten("boundClusters"); }
-  void fillRange(int64_t*, int64_t, int64_t, int64_t) override { unwritten("fillRange"); }
-  void planWalk(const Padding&, const BlockWalk&) override { unwritten("planWalk"); }
-  void spreadByDistance(const View&, const View&, const View&, const View&) override { unwritten("spreadByDistance"); }
+  void seedCentres(const Points& points, int64_t count, const Clusters& clusters) override;
+  void assignNearest(const Points& points, const View& metric, const Clusters& clusters) override;
+  void segmentMeans(const Points& points, const Clusters& clusters, const View& means, const View& logSizes) override;
+  void updateMeans(const Points& points, const Clusters& clusters, const View& sizes, const View& means) override;
+  void updateSizes(const Points& points, const Clusters& clusters, const View& sizes, const View& logSizes) override;
+  void boundClusters(const Points& points, float reach, const View& norms, const Clusters& clusters) override;
+  void fillRange(int64_t* to, int64_t count, int64_t first, int64_t step) override;
+  void planWalk(const Padding& padding, const BlockWalk& walk) override;
+  void spreadByDistance(const View& table, const View& order, const View& offset, const View& bias) override;
 };
 
 }  // namespace attnpack::cuda
