@@ -85,7 +85,7 @@ class QueryBlock {
   template <typename Wanted>
   void absorbKeysIf(const TileMap& map, const Wanted& wanted) {
     const Band band = map.bandOf(entry_);
-    for (int64_t index = 0; index < map.keyTiles(); ++index) {
+    for (int64_t index = map.firstRemembered(tiles_->range()); index < map.keyTiles(); ++index) {
       std::optional<KeyTile> keys;
       for (int64_t t = 0; t < count_; ++t) {
         const Tile tile = map.tileAt(tiles_[t].range(), band, index);

@@ -9,6 +9,28 @@ void applySoftcap(float softcap, const Lines& lines) {
   if (softcap > 0) lines.update([=](Vec s, int64_t, int64_t) { return softcap * tanh(s / softcap); });
 }
 
+// The high and low parts of the running sums of a tile's tokens, from position `first`.
+struct SumParts {
+  SumParts(const Tile& tile, int64_t first, float sign) {
+    const float* sums = tile.gateSums->at<float>(tile.queries.entry, tile.queries.head);
+    for (int64_t i = 0; i < kTile; ++i) {
+      const float* parts = sums + 2 * std::clamp<int64_t>(first + i, 0, tile.gateSums->rows - 1);
+      high[i] = sign * parts[0];
+      low[i] = sign * parts[1];
+    }
+  }
+
+  float high[kTile], low[kTile];
+};
+
+void addDecay(const Tile& tile, Lanes lanes, const Lines& lines) {
+  const SumParts queries(tile, tile.queries.first + tile.band.highest, 1), keys(tile, tile.firstKey, -1);
+  const SumParts &along = lanes == Lanes::kKeys ? keys : queries, &across = lanes == Lanes::kKeys ? queries : keys;
+  lines.update([&](Vec s, int64_t line, int64_t lane) {
+    return s + ((load(along.high + lane) + across.high[line]) + (load(along.low + lane) + across.low[line]));
+  });
+}
+
 // Replaces each logit by combine(logit, its element of `view`, line, first lane).
 template <typename Combine>
 void combineWith(const View& view, const Tile& tile, Lanes lanes, const Lines& lines, float* buffer, Combine combine) {
@@ -56,6 +78,7 @@ void finishLogits(const LogitRules& rules, const Tile& tile, Lanes lanes, float*
   const int64_t queries = tile.queries.count;
   const Lines lines = lanes == Lanes::kKeys ? Lines{data, queries, tile.keys} : Lines{data, tile.keys, queries};
   applySoftcap(rules.softcap, lines);
+  if (tile.gateSums) addDecay(tile, lanes, lines);
   const auto addBias = [&] {
     combineWith(rules.bias, tile, lanes, lines, buffer, [](Vec s, Vec bias, int64_t, int64_t) { return s + bias; });
   };

@@ -97,6 +97,11 @@ Band TileMap::bandOf(int64_t entry) const {
           window.right < 0 ? keys : clamp(offset + window.right)};
 }
 
+int64_t TileMap::firstRemembered(const QueryRange& queries) const {
+  const View& firstKeys = a_.forgetting.firstKeys;
+  return firstKeys.present() ? *firstKeys.at<int64_t>(queries.entry, queries.head, 0, queries.first) / kTile : 0;
+}
+
 Tile TileMap::tileAt(const QueryRange& queries, const Band& band, int64_t keyTile) const {
   const int64_t firstKey = keyTile * kTile, keys = std::min(kTile, a_.k.rows - firstKey);
   const int64_t least = firstKey - (queries.first + queries.count - 1), most = firstKey + keys - 1 - queries.first;
@@ -108,7 +113,9 @@ Tile TileMap::tileAt(const QueryRange& queries, const Band& band, int64_t keyTil
           allowed(most >= band.lowest && least <= band.highest, least >= band.lowest && most <= band.highest),
           allowed(mask.high > 0, mask.low > 0),
           bias.low != 0 || bias.high != 0,
-          bias.high};
+          bias.high,
+          keyTile < firstRemembered(queries),
+          a_.forgetting.sums.present() ? &a_.forgetting.sums : nullptr};
 }
 
 // Takes the logit's own steps, and rounding never reverses an order.
@@ -124,7 +131,7 @@ float TileMap::ceiling(const Tile& tile, float product) const {
 
 Urgency TileMap::urgency(const Tile& tile) const {
   const float penalty = ceiling(tile, 0);
-  if (penalty == -kInfinity) return Urgency::kNever;
+  if (penalty == -kInfinity || tile.forgotten) return Urgency::kNever;
   return penalty < kDeferBelow ? Urgency::kDeferred : Urgency::kNow;
 }
 

@@ -26,6 +26,8 @@ struct Tile {
   Allowed byBand, byMask;
   bool biased;    // The bias is not all zero.
   float biasTop;  // No bias is larger.
+  bool forgotten;
+  const View* gateSums;  // Those of Forgetting, or null. They only lower a logit that is allowed.
 };
 
 // What a bias or mask holds for a tile.
@@ -36,7 +38,7 @@ inline Rows partOf(const View& view, const Tile& tile) {
 }
 
 enum class Urgency {
-  kNever,     // Every logit is −∞.
+  kNever,     // Every logit is −∞, or forgotten.
   kDeferred,  // So low that it matters only to rows that have nothing better.
   kNow,
 };
@@ -49,6 +51,7 @@ class TileMap {
   bool canDefer() const;
 
   Band bandOf(int64_t entry) const;
+  int64_t firstRemembered(const QueryRange& queries) const;  // A tile of keys
   Tile tileAt(const QueryRange& queries, const Band& band, int64_t keyTile) const;
   Urgency urgency(const Tile& tile) const;
 

@@ -5,6 +5,10 @@
 
 namespace attnpack::cuda {
 
-class CudaPruning : public virtual PruningPrimitives, protected virtual OnGpu {};
+class CudaPruning : public virtual PruningPrimitives, protected virtual OnGpu {
+ public:
+  void sumLogGates(const View& logGates, const View& sums) override;
+  void findFirstKeys(const Attention& attention, const Margin& margin) override;
+};
 
 }  // namespace attnpack::cuda

@@ -3,7 +3,7 @@ import { elementwise, kernel } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, type View } from '../engine/view.js';
 import { largestNorms } from '../primitives/points.js';
-import { type Masking, masking, maskingArguments, maskingRoles, quarters } from '../wgsl/logits.js';
+import { decay, type Masking, masking, maskingArguments, maskingRoles, quarters } from '../wgsl/logits.js';
 import { reductions } from '../wgsl/reductions.js';
 import { attend, mostFewQueries, type Queries, type Source } from './attend.js';
 import { tileSize } from './shapes.js';
@@ -21,8 +21,19 @@ export interface Keys extends Masking {
   v: View;
 }
 
-/** Exact attention. */
-export interface Attention extends Queries, Keys {
+/** A memory that fades, for causal attention. Both are tables. */
+export interface Forgetting {
+  /**
+   * `[heads, keys, 2]`: −Σ log f up to each key, as a whole part and 32 bits of fraction. One float cannot resolve it,
+   * and a shader compiler may simplify a pair of them away.
+   */
+  gateSums?: View;
+  /** `[heads, 1, queries]`: a query, and any later one, may skip the keys before this. */
+  firstKeys?: View;
+}
+
+/** Exact attention, but for what is forgotten. */
+export interface Attention extends Queries, Keys, Forgetting {
   window: Window;
 }
 
@@ -86,8 +97,10 @@ const tokens = kernel(
     outside: 'table',
     queryNorms: 'table',
     keyNorms: 'table',
+    gateSums: 'table',
+    firstKeys: 'table',
   },
-  /* wgsl */ `${masking}
+  /* wgsl */ `${masking}${decay}
     var<private> ownBand: vec2i;
 
     fn beginTile(at: Plane, tile: i32) -> vec2i { return min(ROWS * vec2i(tile, tile + 1), vec2i(u.queryCount)); }
@@ -95,6 +108,9 @@ const tokens = kernel(
 
     fn adjust(scores: vec4f, key: i32) -> vec4f {
       var logits = scores;
+      for (var i = 0; i < 4 * i32(has_gateSums()); i++) {
+        logits[i] += decayOf(clamp(ownRows[i] + ownBand.y, 0, u.k.rows - 1), key);
+      }
       for (var i = 0; i < 4; i++) {
         let row = ownRows[i];
         let ahead = key - row * u.rowStep;
@@ -115,7 +131,8 @@ const tokens = kernel(
     fn walk(at: Plane, rows: vec2i, split: i32) {
       let band = vec2i(lowest_at(at, 0, 0, u.fixedLowest), highest_at(at, 0, 0, u.fixedHighest));
       ownBand = band;
-      let keys = splitOf(u.k.rows, split);
+      let forgotten = firstKeys_at(at, 0, rows.x, 0) / TILE * TILE;
+      let keys = forgotten + splitOf(u.k.rows - forgotten, split);
       let defers = has_keyNorms();
       let reach = 0.25 * abs(u.scale) * bitcast<f32>(queryNorms_at(at, 0, rows.x / TILE, 0));
       var leastTop = FLOOR;
@@ -147,15 +164,15 @@ export function tokenSource(gpu: Recorder, keys: Keys, band: Band): Source {
 }
 
 export function attendExactly(gpu: Recorder, attention: Attention): void {
-  const { q, k, v, output } = attention;
+  const { q, k, v, output, gateSums, firstKeys } = attention;
   if (!(q.heads && q.rows && output.columns)) return;
-  const folds = q.rows === 1 && k.heads === v.heads;
+  const folds = q.rows === 1 && k.heads === v.heads && !gateSums && !firstKeys;
   const a = folds ? foldHeads(attention) : attention;
   const band = { ...bandOf(gpu, attention), rowStep: folds ? 0 : 1 };
   const normsOf = (rows: View): View => largestNorms(gpu, { rows }, tileSize);
   const norms = canDefer(a) ? { queryNorms: normsOf(a.q), keyNorms: normsOf(k) } : {};
   const { kernel, values } = tokenSource(gpu, a, band);
-  attend(gpu, a, { kernel, values: { ...values, ...norms } });
+  attend(gpu, a, { kernel, values: { ...values, ...norms, gateSums, firstKeys } });
 }
 
 /** With few queries, measuring the keys would cost as much as attending to them. */
@@ -182,7 +199,7 @@ function foldHeads(a: Attention): Attention {
   };
 }
 
-function bandOf(gpu: Recorder, { q, k, window: { left, right, offset } }: Attention): Omit<Band, 'rowStep'> {
+export function bandOf(gpu: Recorder, { q, k, window: { left, right, offset } }: Attention): Omit<Band, 'rowStep'> {
   const fixed = (shift: number): number => Math.max(-far, Math.min(k.rows - q.rows + shift, far));
   if (!offset) return { fixedLowest: left < 0 ? -far : fixed(-left), fixedHighest: right < 0 ? far : fixed(right) };
   const find = (shift: number): View => {

@@ -83,3 +83,10 @@ export const masking = /* wgsl */ `
     let masked = select(0, score, u.keepsScore != 0) + u.maskQuarter;
     return max(select(masked, score, allowed) + select(0, added, allowed | (u.keepsBias != 0)), NEVER);
   }`;
+
+/** What forget gates add to a logit, from a table `gateSums` as `Forgetting` has it. */
+export const decay = /* wgsl */ `
+  fn decayOf(position: i32, key: i32) -> f32 {
+    let fractions = f32(u32(gateSums(key, 1))) - f32(u32(gateSums(position, 1)));
+    return select(0, 0.25 * (f32(gateSums(key, 0) - gateSums(position, 0)) + fractions * 0x1p-32f), has_gateSums());
+  }`;
