@@ -5,6 +5,7 @@ export { callOperator, callWithState } from './ops/call.js';
 export type { Inputs, Operator, Outputs } from './ops/definition.js';
 export { DepthAttn } from './ops/depth-attn.js';
 export { FlashAttn } from './ops/flash-attn.js';
+export { ForgettingAttn } from './ops/forgetting-attn.js';
 export { GroupSoftmax } from './ops/group-softmax.js';
 export { operators } from './ops/index.js';
 export { LinearAttn } from './ops/linear-attn/index.js';

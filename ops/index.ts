@@ -3,6 +3,7 @@ import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import type { Operator } from './definition.js';
 import { DepthAttn } from './depth-attn.js';
 import { FlashAttn } from './flash-attn.js';
+import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
 import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
@@ -19,6 +20,7 @@ export const operators: readonly Operator[] = [
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  ForgettingAttn,
   LinearAttn,
   RankBiasAttn,
   StructuredAttn,

@@ -2,6 +2,7 @@
 import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import type { Operator } from './definition.js';
 import { FlashAttn } from './flash-attn.js';
+import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
 import { NystromAttn } from './nystrom-attn/index.js';
 import { PartialAttn } from './steps/partial-attn.js';
@@ -16,5 +17,6 @@ export const kernelOperators: readonly Operator[] = [
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  ForgettingAttn,
   PartialAttn,
 ];

@@ -1,6 +1,7 @@
 import { BlockSparseAttn } from './operators/block-sparse-attn.js';
 import type { Call } from './operators/driver.js';
 import { FlashAttn } from './operators/flash-attn.js';
+import { ForgettingAttn } from './operators/forgetting-attn.js';
 import { GroupSoftmax } from './operators/group-softmax.js';
 import { NystromAttn } from './operators/nystrom-attn.js';
 import { PartialAttn } from './operators/partial-attn.js';
@@ -14,5 +15,6 @@ export const drivers: Record<string, (call: Call, attributes: never) => void> = 
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  ForgettingAttn,
   PartialAttn,
 };
