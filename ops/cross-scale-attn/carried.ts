@@ -1,0 +1,170 @@
+// CS⁴A. A kernel cannot be called in a branch, so a stage that is not due runs on an empty batch.
+import type { Tensor } from '../../builder/tensor.js';
+import type { Value } from '../../builder/value.js';
+import { transposed } from '../body/attention.js';
+import { demand } from '../body/demand.js';
+import { shapeOf } from '../body/indices.js';
+import { blockCount, gatherTokens, padToBlocks, repeatHeads, sortOrder } from '../body/tokens.js';
+import { callOperator } from '../call.js';
+import type { Inputs, Outputs } from '../definition.js';
+import { FlashAttn } from '../flash-attn.js';
+import { attendPart } from '../steps/partial-attn.js';
+import { listLength, type Scale, scalesOf, sharedValues, type Values } from './attributes.js';
+import { isAt, roundToEven, type SparseScale, sparseScales, tableAt } from './schedule.js';
+
+export function attendCarried(inputs: Inputs<Value>, values: Values): Outputs<Value> {
+  const { Q, K, V } = inputs;
+  const b = Q.builder;
+  const source = scalesOf(values.scales)[values.dense_scales - 1];
+  const decides = isAt(inputs, source);
+  const isSparse = sparseScales(values)
+    .map((scale) => isAt(inputs, scale))
+    .reduce((any, next) => any.or(next));
+
+  const dense = attendPart(
+    { Q: onlyIf(isSparse.not(), Q), K: onlyIf(isSparse.not(), K), V: onlyIf(isSparse.not(), V) },
+    sharedValues(values),
+  );
+  const [O, logSums] = [dense.O, dense.logSums].map((x) => onlyIf(decides, x, b.ints([source.tokens])));
+  const deciding = stage(decides, inputs, b.ints([source.tokens]), b.ints([source.end]));
+  const lists = strongestKeys(deciding, logSums, source, values);
+  const residual = O.sub(attendListed(deciding, lists, values));
+  const sparse = attendSparsely(inputs, isSparse, source, values);
+
+  const choose = (condition: Value, ifTrue: Value, ifFalse: Value): Value =>
+    b.branch(
+      condition,
+      () => ifTrue,
+      () => ifFalse,
+    );
+  return {
+    O: choose(isSparse, sparse, dense.O),
+    present_lists: choose(decides, lists, inputs.past_lists!),
+    present_residual: choose(decides, residual, inputs.past_residual!),
+  };
+}
+
+/** `x`, or no batch entries of it. Being empty, those can be given the token count that later nodes expect. */
+function onlyIf(isDue: Value, x: Value, tokens?: Value): Value {
+  const kept = x.slice(0, 0, x.dim(0).mul(isDue.cast('int64')));
+  return tokens ? kept.reshape(shapeOf(0, 0, tokens, 0)) : kept;
+}
+
+function stage(isDue: Value, { Q, K, V }: Inputs<Value>, queries: Value, keys: Value): Inputs<Value> {
+  const sameBatch = Q.dim(0)
+    .equal(K.dim(0))
+    .and(Q.dim(0).equal(V.dim(0)));
+  const due = demand(isDue, sameBatch, 'Q, K and V must have the same batch size');
+  return { Q: onlyIf(due, Q, queries), K: onlyIf(due, K, keys), V: onlyIf(due, V, keys) };
+}
+
+/** `[batch · heads, groups, group, channels]`. */
+const inGroups = (x: Value, group: number, fill = 0): Value =>
+  padToBlocks(x, group, fill).reshape([x.dim(0).mul(x.dim(1)), blockCount(x.dim(2), group), group, 0]);
+
+/**
+ * For each group of queries, the keys with the greatest sum of probabilities, ascending: `[batch, heads, groups, keys]`.
+ * The logarithm of such a sum is the log sum of attention from the key to the queries, less their own log sums.
+ */
+function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, values: Values): Value {
+  const b = Q.builder;
+  const groups = Math.ceil(source.tokens / values.group);
+  const queries = inGroups(Q, values.group);
+  const bias = transposed(inGroups(logSums.apply('Neg'), values.group, -Infinity));
+  const keys = repeatHeads(K, Q)
+    .reshape(shapeOf(queries.dim(0), 1, 0, 0))
+    .expand([1, groups, 1, 1]);
+  const sums = attendPart({ Q: keys, K: queries, V: queries.slice(3, 0, 1), bias }, sharedValues(values)).logSums;
+  const order = sortOrder(sums.apply('Neg').reshape([Q.dim(0), Q.dim(1), groups, source.end]));
+  const chosen = order.slice(3, 0, listLength(source, values));
+  return b.op('GatherElements', [chosen, sortOrder(chosen.cast('float32'))], { axis: 3 });
+}
+
+/** Each group of queries attends to its own list, or to those keys in it that are `allowed`. */
+function attendListed({ Q, K, V }: Inputs<Value>, lists: Value, values: Values, allowed?: Value): Value {
+  const queries = inGroups(Q, values.group);
+  const perGroup = (x: Value, ...rest: (Value | number)[]): Value =>
+    x.reshape([queries.dim(0), queries.dim(1), ...rest]);
+  const [keys, rows] = [K, V].map((x) => {
+    const byKeyHead = lists.reshape([0, x.dim(1), Q.dim(1).div(x.dim(1)).mul(lists.dim(2)).mul(lists.dim(3))]);
+    return perGroup(gatherTokens(x, byKeyHead), lists.dim(3), x.dim(3));
+  });
+  const mask = allowed && perGroup(allowed, 1, lists.dim(3));
+  const O = callOperator(
+    FlashAttn,
+    { Q: queries, K: keys, V: rows, mask },
+    { scale: values.scale, softcap: values.softcap },
+  );
+  return O.reshape([Q.dim(0), Q.dim(1), queries.dim(1).mul(values.group), 0]).slice(2, 0, Q.dim(2));
+}
+
+function attendSparsely(inputs: Inputs<Value>, isDue: Value, source: Scale, values: Values): Value {
+  const { Q, V, past_lists: pastLists, past_residual: pastResidual } = inputs as Record<string, Value>;
+  const b = Q.builder;
+  const scales = sparseScales(values);
+  const table = (make: (scale: SparseScale) => Tensor): Value =>
+    tableAt(inputs, scales.slice(1), make, make(scales[0]));
+  const size = (of: (scale: SparseScale) => number): Value => table((scale) => vector([of(scale)]));
+  const groupsOf = ({ tokens }: Scale): number => Math.ceil(tokens / values.group);
+  const carried = (x: Value, rows: number, columns: Value): Value => {
+    const dims = b.ints([Q.dim(0), Q.dim(1), rows, columns]);
+    const fits = x.shape().equal(dims).cast('float32').min(0).greater(0).or(isDue.not());
+    return onlyIf(demand(isDue, fits, 'the state must come from the call of the last dense scale'), x).reshape(
+      shapeOf(0, Q.dim(1), rows, columns),
+    );
+  };
+
+  const lists = carried(pastLists, groupsOf(source), b.ints([listLength(source, values)]));
+  const inherited = lists.gather(
+    table((scale) => nearestGroups(groupsOf(scale), groupsOf(source))),
+    2,
+  );
+  const moved = table((scale) => movedKeys(scale, values.dense_scales)).gather(inherited);
+  const sinkKeys = size((scale) => scale.sinkKeys);
+  const sinks = b.range(sinkKeys).expand([moved.dim(0), moved.dim(1), moved.dim(2), 1]);
+  const allowed = b.concat([sinks.less(sinkKeys), moved.less(sinkKeys).not()], 3);
+  const tokens = stage(
+    isDue,
+    inputs,
+    size((scale) => scale.tokens),
+    size((scale) => scale.end),
+  );
+  const O = attendListed(tokens, b.concat([sinks, moved], 3), values, allowed);
+
+  const resized = (x: Value, side: 'height' | 'width', outer: Value, inner: Value): Value => {
+    // MatMul cannot broadcast a matrix over an empty batch.
+    const weights = table((scale) => interpolation(scale[side], source[side])).expand([x.dim(0), 1, 1, 1]);
+    return weights.matmul(x.reshape(shapeOf(0, outer, source[side], inner)));
+  };
+  const residual = carried(pastResidual, source.tokens, V.dim(3));
+  const wider = resized(residual, 'width', Q.dim(1).mul(source.height), V.dim(3));
+  return O.add(resized(wider, 'height', Q.dim(1), wider.dim(2).mul(V.dim(3))).reshape(O.shape()));
+}
+
+const vector = (data: number[]): Tensor => ({ type: 'int64', dims: [data.length], data });
+
+function nearestGroups(groups: number, sourceGroups: number): Tensor {
+  const nearest = (group: number): number => roundToEven(((2 * group + 1) * sourceGroups - groups) / (2 * groups));
+  return vector(Array.from({ length: groups }, (_, group) => Math.max(nearest(group), 0)));
+}
+
+/** Where each key of the dense scales goes: as many scales up as the queries have gone. */
+function movedKeys({ seen }: SparseScale, denseScales: number): Tensor {
+  const moved = seen.slice(-denseScales).flatMap((to, at) => {
+    const from = seen[at];
+    return Array.from({ length: from.tokens }, (_, key) => {
+      const y = Math.floor((Math.floor(key / from.width) * to.height) / from.height);
+      return to.start + y * to.width + Math.floor(((key % from.width) * to.width) / from.width);
+    });
+  });
+  return vector(moved);
+}
+
+/** `[to, from]`: linear interpolation between the centres of cells. */
+function interpolation(to: number, from: number): Tensor {
+  const data = Array.from({ length: to * from }, (_, at) => {
+    const centre = Math.min(Math.max(((Math.floor(at / from) + 0.5) * from) / to - 0.5, 0), from - 1);
+    return Math.max(1 - Math.abs(centre - (at % from)), 0);
+  });
+  return { type: 'float32', dims: [to, from], data };
+}

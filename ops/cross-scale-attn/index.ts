@@ -1,0 +1,56 @@
+import { product } from '../../builder/tensor.js';
+import type { Value } from '../../builder/value.js';
+import { type Inputs, type Operator, refuseOtherMasks, sharedInputs } from '../definition.js';
+import { attributes, scalesOf, type Values } from './attributes.js';
+import { attendCarried } from './carried.js';
+import { attendLocally, tileDims } from './local.js';
+import { carriedReference, localReference } from './reference.js';
+import { sparseScales } from './schedule.js';
+
+const tensors = [
+  { input: 'past_lists', output: 'present_lists', type: 'int64' },
+  { input: 'past_residual', output: 'present_residual', type: 'float32' },
+] as const;
+
+/** The body stores a byte for each. */
+const mostTiles = 2 ** 20;
+
+export const CrossScaleAttn: Operator<typeof attributes> = {
+  name: 'CrossScaleAttn',
+  summary: 'Sparse attention from the last scales of an image to those before them',
+  paper:
+    'Li et al., SparVAR: Exploring Sparsity in Visual AutoRegressive Modeling for Training-Free Acceleration, 2026',
+  causal: 'never',
+  cost: 'n · keys in the active tiles or lists',
+  suits: 'next-scale image generators that make one call a scale, and whose schedule is set as `scales`',
+  exact: false,
+  inputs: [...sharedInputs, ...tensors.map(({ input }) => input)],
+  attributes,
+  refuse(site, { scheme }) {
+    if (scheme === 'cs4a')
+      return 'scheme=cs4a carries state between calls, which the model has no inputs for; use csla';
+    return site.causal ? 'the site is causal, but the tokens of a scale all see each other' : refuseOtherMasks(site);
+  },
+  warn: (values) =>
+    `CrossScaleAttn is sparse only in calls of ${sparseScales(values)
+      .map(({ tokens, end }) => `${tokens} queries and ${end} keys`)
+      .join(', or ')}. Others are exact; set scales to the model's schedule.`,
+  check,
+  state: { tensors, reference: carriedReference, body: attendCarried },
+  reference: localReference,
+  body: attendLocally,
+};
+
+function check({ bias, mask, past_lists }: Inputs<Value>, values: Values): string | undefined {
+  const scales = scalesOf(values.scales).length;
+  if (values.dense_scales >= scales) return `dense_scales must be below the number of scales, which is ${scales}`;
+  if (values.scheme === 'cs4a') {
+    if (bias || mask) return 'scheme=cs4a takes no bias or mask';
+    return past_lists ? undefined : 'scheme=cs4a needs past_lists and past_residual';
+  }
+  if (past_lists) return 'only scheme=cs4a takes state';
+  const tiles = sparseScales(values).reduce((total, scale) => total + product(tileDims(scale, values.block)), 0);
+  return tiles > mostTiles
+    ? `the masks would have ${tiles} tiles, and ${mostTiles} is the most; raise block`
+    : undefined;
+}

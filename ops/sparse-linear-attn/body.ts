@@ -1,0 +1,78 @@
+import type { Value } from '../../builder/value.js';
+import { BlockSparseAttn } from '../block-sparse-attn/index.js';
+import { groupLike, positions, transposed, ungroup } from '../body/attention.js';
+import { demand } from '../body/demand.js';
+import { atLeast, atMost, shapeOf } from '../body/indices.js';
+import { checkedPadding, type LiveTokens, liveTokens } from '../body/live-tokens.js';
+import { liveQueries } from '../body/padding.js';
+import { blockCount, padToBlocks, sortOrder } from '../body/tokens.js';
+import { callOperator } from '../call.js';
+import type { Inputs } from '../definition.js';
+import { epsilonOf, type Values } from './attributes.js';
+
+export function body(inputs: Inputs<Value>, values: Values): Value {
+  const { projection, projection_bias: bias } = inputs;
+  const mask = inputs.mask && checkedPadding(inputs.mask, inputs.K);
+  const { block, scale } = values;
+  const keys = liveTokens(mask, inputs.K);
+  const queryMask = mask && values.self_attention ? liveQueries(inputs.Q, transposed(mask), true) : undefined;
+  const queries = liveTokens(queryMask && transposed(queryMask), inputs.Q);
+  const tokens = { Q: queries.toFront(inputs.Q), K: keys.toFront(inputs.K), V: keys.toFront(inputs.V) };
+
+  const { critical, marginal } = classify(tokens, keys, values);
+  // BlockSparseAttn would ignore the mask for these. It also does for a single block, but that one is critical.
+  const headsMatch = inputs.K.dim(1).equal(inputs.V.dim(1));
+  const block_mask = demand(critical, headsMatch, 'K and V must have the same number of heads');
+  const settings = { block, scale, keep: 0, tail: 'drop', self_attention: 0 };
+  let O = callOperator(BlockSparseAttn, { ...tokens, mask: keys.mask, block_mask }, settings);
+  if (projection) O = O.add(linearBranch(tokens, keys, marginal, values).matmul(projection));
+  return queries.back(bias ? O.add(bias) : O);
+}
+
+/** `[batch, heads, blocks, block, channels]`, filled up with zeros. */
+const inBlocks = (x: Value, block: number): Value =>
+  padToBlocks(x, block).reshape([0, 0, blockCount(x.dim(2), block), block, x.dim(3)]);
+
+/** Boolean `[batch, heads, query blocks, key blocks]`. */
+function classify({ Q, K }: Inputs<Value>, keys: LiveTokens, values: Values): { critical: Value; marginal: Value } {
+  const { block, keep, drop, scale } = values;
+  // The order in a row is the same for a query block's sum as for its mean.
+  const [queries, sums] = [Q, K].map((x) => inBlocks(x, block).sum(3).squeeze(3));
+  const sizes = atMost(keys.count.sub(positions(sums.dim(2), 2).mul(block)), block);
+  const means = sums.div(atLeast(sizes, 1).cast('float32'));
+  const scores = ungroup(groupLike(queries, means).matmul(transposed(means)), queries);
+  const order = sortOrder(
+    transposed(sizes)
+      .greater(0)
+      .where(scores.mul(scale < 0 ? 1 : -1), Infinity),
+  );
+  const rank = sortOrder(order.cast('float32')).cast('float32');
+
+  const blocks = blockCount(keys.count, block).cast('float32');
+  const share = (fraction: number): Value => blocks.mul(fraction).apply('Floor');
+  const critical = rank.less(share(keep).apply('Max', [1]));
+  return { critical, marginal: critical.not().and(rank.less(blocks.sub(share(drop)))) };
+}
+
+function linearBranch({ Q, K, V }: Inputs<Value>, keys: LiveTokens, marginal: Value, values: Values): Value {
+  const { block, scope } = values;
+  const features = keys.mask ? K.softmax().mul(transposed(keys.mask).cast('float32')) : K.softmax();
+  const quotient = (queries: Value, states: Value, totals: Value): Value =>
+    queries.matmul(states).div(queries.matmul(totals).add(epsilonOf(values)));
+  if (scope === 'all') {
+    const queries = groupLike(Q.softmax(), K);
+    return ungroup(quotient(queries, transposed(features).matmul(V), transposed(features.sum(2))), Q);
+  }
+
+  // Each row adds up its own blocks. Taking the others from a grand total would cancel badly.
+  const summed = (byBlock: Value): Value => {
+    const flat = byBlock.reshape(shapeOf(0, 0, 0, byBlock.dim(3).mul(byBlock.dim(4))));
+    const sums = ungroup(groupLike(marginal.cast('float32'), K).matmul(flat), marginal);
+    return sums.reshape(shapeOf(0, 0, 0, byBlock.dim(3), byBlock.dim(4)));
+  };
+  const blocks = inBlocks(features, block);
+  const states = summed(blocks.transpose(0, 1, 2, 4, 3).matmul(inBlocks(V, block)));
+  const totals = summed(blocks.sum(3).squeeze(3).unsqueeze(4));
+  const result = quotient(inBlocks(Q.softmax(), block), states, totals);
+  return result.reshape([0, 0, result.dim(2).mul(block), V.dim(3)]).slice(2, 0, Q.dim(2));
+}

@@ -1,0 +1,3 @@
+import type { Row } from './method.js';
+
+export const rows: Row[] = ['paper', 'joint'].map((form) => ({ settings: { form }, growth: 'quadratic' }));
