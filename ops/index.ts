@@ -1,7 +1,10 @@
 import { UsageError } from '../builder/errors.js';
 import { BlockSparseAttn } from './block-sparse-attn/index.js';
+import { CoreContextAttn } from './core-context-attn/index.js';
+import { CrossScaleAttn } from './cross-scale-attn/index.js';
 import type { Operator } from './definition.js';
 import { DepthAttn } from './depth-attn.js';
+import { DilatedAttn } from './dilated-attn/index.js';
 import { FlashAttn } from './flash-attn.js';
 import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
@@ -9,6 +12,7 @@ import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
 import { RankBiasAttn } from './rank-bias-attn.js';
 import { SimplicialAttn } from './simplicial-attn.js';
+import { SparseLinearAttn } from './sparse-linear-attn/index.js';
 import { StructuredAttn } from './structured-attn/index.js';
 import { SVDAttn } from './svd-attn/index.js';
 import { VQAttn } from './vq-attn/index.js';
@@ -20,8 +24,12 @@ export const operators: readonly Operator[] = [
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  CrossScaleAttn,
   ForgettingAttn,
   LinearAttn,
+  SparseLinearAttn,
+  CoreContextAttn,
+  DilatedAttn,
   RankBiasAttn,
   StructuredAttn,
   SimplicialAttn,
