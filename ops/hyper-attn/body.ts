@@ -1,0 +1,127 @@
+// All blocks of all levels go through one kernel call, so the node count does not depend on the length.
+import type { Value } from '../../builder/value.js';
+import { positions } from '../body/attention.js';
+import { approximateWithKernels, greater, lesser, type LiveTokens, scoring } from '../body/drop-in.js';
+import { blockCount } from '../body/tokens.js';
+import { callOperator } from '../call.js';
+import type { Inputs } from '../definition.js';
+import { FlashAttn } from '../flash-attn.js';
+import { attendPart, type Part } from '../steps/partial-attn.js';
+import { byBlock, cutBlocks, hashOrder, placesIn, readBlocks, remainder } from './blocks.js';
+import { drawsOf, type Plan, planOf, type Values } from './settings.js';
+
+/** For each block of queries, a run of places in an order. Both broadcast to `[batch, blocks, 1, 1]`. */
+interface Run {
+  order: Value;
+  start: Value;
+  length: Value;
+}
+
+/** The kernel's inputs for the blocks that begin at place `first` of their runs: the paired keys, then those drawn. */
+function pairBlocks({ Q, K, V }: LiveTokens, first: Value, queries: Run, keys: Run, plan: Plan): Inputs<Value> {
+  const { block, samples } = plan;
+  const b = Q.builder;
+  const twiceMiddle = first.add(lesser(first.add(block), queries.length));
+  const middle = twiceMiddle.mul(keys.length).div(greater(queries.length, 1).mul(2));
+  const start = greater(lesser(middle.sub(Math.floor(block / 2)), keys.length.sub(block)), 0);
+  const paired = start.add(b.range(block));
+
+  const { numerators, denominator } = drawsOf(plan);
+  const drawn = keys.length.mul(b.ints(numerators)).div(denominator).expand(start.shape());
+  const isPaired = drawn.less(start.add(block)).and(drawn.less(start).not());
+  const logWeight = greater(keys.length, 1).cast('float32').div(samples).apply('Log');
+  const bias = b.concat([paired.less(keys.length).where(0, -Infinity), isPaired.where(-Infinity, logWeight)], 3);
+
+  const keyPlaces = keys.start.add(b.concat([paired, drawn], 3));
+  const queryPlaces = queries.start.add(first).add(b.range(lesser(Q.dim(2), block)));
+  return {
+    Q: cutBlocks(Q, queryPlaces, queries.order),
+    K: cutBlocks(K, keyPlaces, keys.order),
+    V: cutBlocks(V, keyPlaces, keys.order),
+    bias: byBlock(bias),
+  };
+}
+
+function attendToAll(tokens: LiveTokens, plan: Plan): Value {
+  const { Q, K } = tokens;
+  const whole = (x: Value, length: Value): Run => ({
+    order: hashOrder(x, length, plan),
+    start: Q.builder.ints([0]),
+    length,
+  });
+  const [queries, keys] = [whole(Q, tokens.queries), whole(K, tokens.keys)];
+  const first = positions(blockCount(Q.dim(2), plan.block), 1).mul(plan.block);
+  const output = callOperator(FlashAttn, pairBlocks(tokens, first, queries, keys, plan), scoring(plan));
+  return readBlocks(output, Q.dim(0), placesIn(queries.order)).squeeze(2);
+}
+
+/** Exact attention within each leaf, to the overlap before it and to the sink: `[batch, heads, 1, tokens, …]`. */
+function attendToNear({ Q, K, V, keys }: LiveTokens, plan: Plan): Part {
+  const b = Q.builder;
+  const leaf = lesser(Q.dim(2), plan.leaf);
+  const first = positions(blockCount(Q.dim(2), leaf), 1).mul(leaf);
+  const start = first.sub(plan.overlap);
+  const columns = b.range(leaf.add(plan.sink + plan.overlap));
+  const isSink = columns.less(plan.sink);
+  const places = isSink.where(columns, start.add(columns.sub(plan.sink)));
+  const mask = isSink.where(places.less(start), places.greater(-1)).and(places.less(keys));
+  const inputs = { Q: cutBlocks(Q, first.add(b.range(leaf))), K: cutBlocks(K, places), V: cutBlocks(V, places) };
+  const part = attendPart({ ...inputs, mask: byBlock(mask) }, { ...scoring(plan), causal: 1 });
+  const [O, logSums] = [part.O, part.logSums].map((x) => readBlocks(x, Q.dim(0), positions(Q.dim(2), 3)));
+  return { O, logSums };
+}
+
+/** The length of the segments at each level: a leaf, then twice as much while a second one fits. At least one level. */
+function segmentLengths(tokens: Value, leaf: number): Value {
+  const lengths = tokens.builder.ints(Array.from({ length: 22 }, (_, level) => leaf * 2 ** level));
+  return lengths.slice(0, 0, greater(lengths.less(tokens).cast('float32').sum(0).cast('int64'), 1));
+}
+
+/** At each level the queries of every second segment see the one before: `[batch, heads, levels, tokens, …]`. */
+function attendToFar(tokens: LiveTokens, plan: Plan): Part {
+  const { Q, K, keys: live } = tokens;
+  const { block, sink, overlap } = plan;
+  const [n, position] = [Q.dim(2), positions(Q.dim(2), 3)];
+  const lengths = segmentLengths(n, plan.leaf);
+  const lengthByLevel = lengths.unsqueeze(0, 1, 3);
+  const segments = position.div(lengthByLevel);
+  const queryOrder = hashOrder(Q, live, plan, segments);
+  const keyOrder = hashOrder(K, live, plan, position.less(sink).where(-1, position.add(overlap).div(lengthByLevel)));
+
+  // Second segments hold at most half the blocks. Those that a level does not need see no keys.
+  const perLevel = greater(blockCount(n, block).div(2), 1);
+  const blocks = positions(lengths.dim(0).mul(perLevel), 1);
+  const [level, rank] = [blocks.div(perLevel), remainder(blocks, perLevel).mul(block)];
+  const length = lengths.gather(level);
+  const [first, split] = [remainder(rank, length), rank.div(length).mul(2).add(1).mul(length)];
+  const queryCount = lesser(live.sub(split), length);
+  const keyStart = greater(split.sub(length).sub(overlap), sink);
+  const keyCount = first.less(queryCount).where(greater(split.sub(overlap).sub(keyStart), 0), 0);
+  const queries = { order: queryOrder, start: level.mul(n).add(split), length: queryCount };
+  const keys = { order: keyOrder, start: level.mul(n).add(keyStart), length: keyCount };
+  const part = attendPart(pairBlocks(tokens, first, queries, keys, plan), scoring(plan));
+
+  // Sorting keeps a query in its segment. From its place, take away the first segments up to there.
+  const isSecond = remainder(segments, 2);
+  const shift = positions(lengths.dim(0), 2).mul(perLevel.mul(block)).sub(segments.add(1).div(2).mul(lengthByLevel));
+  const places = placesIn(queryOrder).add(shift).mul(isSecond);
+  const [O, logSums] = [part.O, part.logSums].map((x) => readBlocks(x, Q.dim(0), places));
+  return { O, logSums: logSums.add(isSecond.equal(1).where(0, -Infinity).unsqueeze(4)) };
+}
+
+function attendCausally(tokens: LiveTokens, plan: Plan): Value {
+  const [near, far] = [attendToNear(tokens, plan), attendToFar(tokens, plan)];
+  const logSums = tokens.Q.builder.concat([near.logSums, far.logSums], 2);
+  // The floor is for padded queries, which may see nothing.
+  const weights = logSums.sub(logSums.max(2).apply('Max', [-3e38])).apply('Exp');
+  const shares = weights.div(weights.sum(2).apply('Max', [1]));
+  return near.O.mul(shares.slice(2, 0, 1))
+    .add(far.O.mul(shares.slice(2, 1)).sum(2))
+    .squeeze(2);
+}
+
+export function body(inputs: Inputs<Value>, values: Values): Value {
+  const plan = planOf(values);
+  const attend = plan.causal ? attendCausally : attendToAll;
+  return approximateWithKernels(inputs, values, plan.budget, (tokens) => attend(tokens, plan));
+}
