@@ -10,7 +10,9 @@ import { blockCount, gatherTokens } from '../body/tokens.js';
 import { type Cache, drawsOf, leastRadius, momentSamples, rho, spentResidual, type Values } from './settings.js';
 
 const flipped = (x: Value): Value => x.transpose(0, 1, 2, 4, 3);
-const rowDots = (x: Value, y: Value): Value => x.mul(y).sum(4).reshape([0, 0, 0, 1, -1]);
+const rowDots = (x: Value, y: Value): Value => x.mul(y).sum(4).squeeze(4).unsqueeze(3);
+/** Means are products with these, since ReduceSum over an inner axis adds in an order that depends on the thread count. */
+const shares = (row: Value): Value => row.div(row.sum(-1).apply('Max', [1]));
 const pick = (rows: Value, columns: Value): Value => rows.apply('GatherElements', [columns], { axis: 4 });
 
 /** Rows `[…, 1, slots]` hold a number for each key of a bin. */
@@ -32,7 +34,8 @@ function lambertW(z: Value): Value {
 
 /** M is the scale over the square of the temperature in the paper's Equation 4. */
 function paperKernel({ Q, K, queries }: LiveTokens, keys: Value, filled: Value, values: Values): Kernel {
-  const points = keys.sub(filled.matmul(keys).sum(2).div(filled.sum(2, 4).apply('Max', [1])));
+  const isInner = filled.reshape([0, 1, 1, 1, filled.dim(2).mul(filled.dim(4))]);
+  const points = keys.sub(shares(isInner).matmul(keys.reshape([0, 0, 1, isInner.dim(4), keys.dim(4)])));
   const radius = (squares: Value): Value => squares.apply('Sqrt').apply('Max', [leastRadius]);
   const q = scaled(Q, values);
   const querySquares = positions(Q.dim(2), 2).less(queries).where(q.mul(q).sum(3), 0);
@@ -48,10 +51,10 @@ function momentsKernel({ Q, K, queries }: LiveTokens, keys: Value, filled: Value
   const odd = Q.builder.range(momentSamples).mul(2).add(1);
   const sampled = gatherTokens(Q, queries.squeeze(3).mul(odd).div(2 * momentSamples));
   const sample = groupLike(scaled(sampled, values), K);
-  const mean = sample.mean(2);
+  const mean = shares(Q.builder.scalar(1).expand([1, sample.dim(2)])).matmul(sample);
   const covariance = moment(sample.sub(mean)).div(sample.dim(2).cast('float32'));
 
-  const weights = filled.div(filled.sum(4).apply('Max', [1]));
+  const weights = shares(filled);
   const points = keys.sub(weights.matmul(keys));
   const duals = points.matmul(covariance.unsqueeze(2));
   const variances = rowDots(points, duals);

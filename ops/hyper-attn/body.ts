@@ -109,14 +109,20 @@ function attendToFar(tokens: LiveTokens, plan: Plan): Part {
   return { O, logSums: logSums.add(isSecond.equal(1).where(0, -Infinity).unsqueeze(4)) };
 }
 
+/** As a product, since ReduceSum over an inner axis adds in an order that depends on the thread count. */
+function sumOfLevels(x: Value): Value {
+  const ones = x.builder.scalar(1).expand([1, x.dim(2)]);
+  return ones.matmul(x.reshape([0, 0, 0, -1])).reshape([0, 0, 1, x.dim(3), x.dim(4)]);
+}
+
 function attendCausally(tokens: LiveTokens, plan: Plan): Value {
   const [near, far] = [attendToNear(tokens, plan), attendToFar(tokens, plan)];
   const logSums = tokens.Q.builder.concat([near.logSums, far.logSums], 2);
   // The floor is for padded queries, which may see nothing.
   const weights = logSums.sub(logSums.max(2).apply('Max', [-3e38])).apply('Exp');
-  const shares = weights.div(weights.sum(2).apply('Max', [1]));
+  const shares = weights.div(sumOfLevels(weights).apply('Max', [1]));
   return near.O.mul(shares.slice(2, 0, 1))
-    .add(far.O.mul(shares.slice(2, 1)).sum(2))
+    .add(sumOfLevels(far.O.mul(shares.slice(2, 1))))
     .squeeze(2);
 }
 

@@ -63,6 +63,7 @@ function seenCausally(queryBuckets: number[], keyBuckets: number[], plan: Plan):
 }
 
 function approximate(problem: Problem, plan: Plan, { queries, liveQueries, liveKeys, keys, values }: LiveHead): Row[] {
+  if (!queries.length) return [];
   const live = plan.causal ? liveKeys : liveQueries;
   const [queryBuckets, keyBuckets] = [live.map((i) => queries[i]), keys].map((rows) => bucketsOf(rows, plan));
   const attend = (query: Row, seen: readonly Seen[]): Row =>
