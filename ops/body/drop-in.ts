@@ -4,16 +4,17 @@ import type { Settings } from '../attributes.js';
 import { callOperator } from '../call.js';
 import { type Inputs, type PaddingValues, sharedAttributes } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
+import { branchAll, mapValues } from './branches.js';
 import { chooseEntries, countTrue, liveQueries } from './padding.js';
 import { gatherTokens, sortOrder } from './tokens.js';
 
 /** Tensors of the same batch size, none of them empty, whose live tokens come first. */
-export interface LiveTokens {
+export interface Compacted {
   Q: Value;
   /** Only live rows: the last is repeated in place of padding. At a causal site that holds for Q as well. */
   K: Value;
   V: Value;
-  /** How many are live: int64 `[batch, 1, 1, 1]`. */
+  /** How many are live, and of the queries at least one: int64 `[batch, 1, 1, 1]`. */
   queries: Value;
   keys: Value;
 }
@@ -31,44 +32,59 @@ export function masking(values: PaddingValues): Settings {
   return { ...Object.fromEntries(shared), packed: '', causal: values.causal ?? 0 };
 }
 
-export const liveCount = (live: Value): Value => greater(countTrue(live, 2).cast('int64'), 1);
+const liveCount = (live: Value): Value => countTrue(live, 2).cast('int64');
 
 /** Positions `[batch, 1, tokens]`, those of live tokens first. */
 const liveFirst = (live: Value): Value => sortOrder(live.squeeze(3).where(0, 1));
 
 /** The same, with the last live position in place of the others. */
-export function liveOnly(live: Value): Value {
-  const places = lesser(live.builder.range(live.dim(2)), liveCount(live).squeeze(3).sub(1));
+function liveOnly(live: Value): Value {
+  const places = lesser(live.builder.range(live.dim(2)), greater(liveCount(live), 1).squeeze(3).sub(1));
   return liveFirst(live).apply('GatherElements', [places], { axis: 2 });
 }
 
+/** `keys` and `queries` say which are live: boolean `[batch, 1, tokens, 1]`. */
+export function compact({ Q, K, V }: Inputs<Value>, keys: Value, queries: Value, { causal }: PaddingValues): Compacted {
+  return {
+    Q: gatherTokens(Q, (causal ? liveOnly : liveFirst)(queries)),
+    K: gatherTokens(K, liveOnly(keys)),
+    V: gatherTokens(V, liveOnly(keys)),
+    queries: greater(liveCount(queries), 1),
+    keys: liveCount(keys),
+  };
+}
+
+/** Only the kernel calls stand outside branches. Where the shapes rule the approximation out, they get single numbers. */
+export interface Approximation<Prepared> {
+  /** Standard nodes, which give 4-D tensors in nested objects. */
+  prepare(tokens: Compacted): Prepared;
+  /** Makes the kernel calls. What it returns adds the standard nodes that make the output of them. */
+  attend(prepared: Prepared): () => Value;
+}
+
 /**
- * Approximates the batch entries that have only padding and more than `budget` live keys. The rest are exact. Where the
- * shapes rule the approximation out, it runs on a single number. At a causal site, padded queries get zeros.
+ * Approximates the batch entries that have only padding and more than `budget` live keys. The rest are exact. At a causal
+ * site, the padded queries of an approximated entry get zeros.
  */
-export function approximateWithKernels(
+export function approximateWithKernels<Prepared extends object>(
   inputs: Inputs<Value>,
   values: PaddingValues,
   budget: number,
-  approximate: (tokens: LiveTokens) => Value,
+  { prepare, attend }: Approximation<Prepared>,
 ): Value {
   const { Q, K, V, bias, mask, offset } = inputs;
   const b = Q.builder;
   const { keys, permitted, chosen } = chooseEntries(inputs, values, budget);
   const queries = (): Value => (values.causal ? keys : liveQueries(Q, keys, !!values.self_attention));
   const needed = permitted.and(keys.dim(0).greater(0));
-  const ifNeeded = (build: () => Value, type = Q.type): Value =>
-    b.branch(needed, build, () => b.constant({ type, dims: [1, 1, 1, 1], data: [1] }));
-
-  const approximation = approximate({
-    Q: ifNeeded(() => gatherTokens(Q, (values.causal ? liveOnly : liveFirst)(queries()))),
-    K: ifNeeded(() => gatherTokens(K, liveOnly(keys))),
-    V: ifNeeded(() => gatherTokens(V, liveOnly(keys))),
-    queries: ifNeeded(() => liveCount(queries()), 'int64'),
-    keys: ifNeeded(() => liveCount(keys), 'int64'),
-  });
+  const prepared = branchAll(
+    needed,
+    () => prepare(compact(inputs, keys, queries(), values)),
+    (like) => mapValues(like, ({ type }) => b.constant({ type, dims: [1, 1, 1, 1], data: [1] })),
+  );
+  const finish = attend(prepared);
   const restored = (): Value => {
-    const output = gatherTokens(approximation, sortOrder(liveFirst(queries()).cast('float32')));
+    const output = gatherTokens(finish(), sortOrder(liveFirst(queries()).cast('float32')));
     return values.causal && (bias || mask) ? output.mul(keys.where(1, 0)) : output;
   };
 

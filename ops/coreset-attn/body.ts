@@ -1,8 +1,10 @@
-import type { Value } from '../../builder/value.js';
+import type { Operand, Value } from '../../builder/value.js';
 import { transposed } from '../body/attention.js';
-import { approximateWithKernels, liveCount, liveOnly, masking, scoring } from '../body/drop-in.js';
-import { countTrue, liveQueries } from '../body/padding.js';
-import { gatherTokens, padTokens, repeatHeads } from '../body/tokens.js';
+import { branchAll } from '../body/branches.js';
+import { approximateWithKernels, compact, masking, scoring } from '../body/drop-in.js';
+import { checkedPadding } from '../body/live-tokens.js';
+import { liveQueries } from '../body/padding.js';
+import { padTokens, repeatHeads } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
@@ -10,31 +12,51 @@ import { attendPart, joinParts, type Part } from '../steps/partial-attn.js';
 import { compress } from './compress.js';
 import { asOutputs, type Cache, sizeOf, type Values } from './settings.js';
 
+interface Coreset {
+  inputs: Inputs<Value>;
+  /** Of the values, for each query head. */
+  range: Value;
+}
+
 /** The weights are signed, so they cannot be a bias. They go through the softmax as one more value channel. */
-function attendToCoreset(Q: Value, cache: Cache<Value>, values: Values): Part {
+function coresetOf(Q: Value, cache: Cache<Value>): Coreset {
   const { cache_keys: K, cache_weights: weights } = cache;
   const V = Q.builder.concat([cache.cache_values, weights], 3);
   const mask = repeatHeads(transposed(weights), Q).equal(0).not();
-  const { O, logSums } = attendPart({ Q, K, V, mask }, scoring(values));
-  const [totals, range] = [O.slice(3, -1), repeatHeads(cache.cache_range, Q)];
-  const isPositive = totals.greater(0);
-  const quotients = O.slice(3, 0, -1).div(isPositive.where(totals, 3e38));
-  return {
-    O: quotients.apply('Max', [range.slice(2, 0, 1)]).apply('Min', [range.slice(2, 1)]),
-    logSums: isPositive.where(logSums.add(totals.apply('Log')), -Infinity),
-  };
+  return { inputs: { Q, K, V, mask }, range: repeatHeads(cache.cache_range, Q) };
+}
+
+/** Divides by that channel, and clips. Where it is not positive, the quotient counts as 0. */
+function normalised(sums: Value, range: Value): Value {
+  const totals = sums.slice(3, -1);
+  const quotients = sums.slice(3, 0, -1).div(totals.greater(0).where(totals, 3e38));
+  return quotients.apply('Max', [range.slice(2, 0, 1)]).apply('Min', [range.slice(2, 1)]);
+}
+
+function attendToCache(Q: Value, cache: Cache<Value>, values: Values): Part {
+  const { inputs, range } = coresetOf(Q, cache);
+  const { O, logSums } = attendPart(inputs, scoring(values));
+  const totals = O.slice(3, -1);
+  return { O: normalised(O, range), logSums: totals.greater(0).where(logSums.add(totals.apply('Log')), -Infinity) };
 }
 
 function compressPrompt({ Q, K, V, mask }: Inputs<Value>, values: Values): Cache<Value> {
-  // The Squeeze fails for a mask that is not key padding.
-  const row = (mask ?? Q.builder.scalar(1, 'bool')).expand([1, 1, 1, K.dim(2)]).squeeze(1, 2).unsqueeze(1, 3);
-  const keys = [Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, 1]), row);
-  const queries = liveQueries(Q, keys, !!values.self_attention);
-  // One more token of padding keeps the tensors from being empty.
-  const longer = (live: Value): Value => padTokens(live.cast('float32'), 0, 1).greater(0);
-  const only = (x: Value, live: Value): Value => gatherTokens(padTokens(x, 0, 1), liveOnly(longer(live)));
-  const tokens = { Q: only(Q, queries), K: only(K, keys), V: only(V, keys), queries: liveCount(longer(queries)) };
-  return compress({ ...tokens, keys: countTrue(longer(keys), 2).cast('int64') }, values);
+  const b = Q.builder;
+  const row = mask ? checkedPadding(mask, K) : b.scalar(1, 'bool');
+  const keys = transposed([Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, K.dim(2)]), row));
+  const compressed = (): Cache<Value> => {
+    // A query of zeros stands in where there is none.
+    const some = padTokens(Q, 0, Q.dim(2).equal(0).cast('int64'));
+    const queries = liveQueries(some, keys, !!values.self_attention);
+    return compress(compact({ Q: some, K, V }, keys, queries, values), values);
+  };
+  const zeros = (rows: number, columns: Operand): Value => b.scalar(0).expand([keys.dim(0), K.dim(1), rows, columns]);
+  return branchAll(keys.dim(0).mul(K.dim(2)).greater(0), compressed, () => ({
+    cache_keys: zeros(sizeOf(values), K.dim(3)),
+    cache_values: zeros(sizeOf(values), V.dim(3)),
+    cache_weights: zeros(sizeOf(values), 1),
+    cache_range: zeros(2, V.dim(3)),
+  }));
 }
 
 export function body(inputs: Inputs<Value>, values: Values): Value | Outputs<Value> {
@@ -45,12 +67,13 @@ export function body(inputs: Inputs<Value>, values: Values): Value | Outputs<Val
   }
   if (inputs.cache_keys) {
     const recent = attendPart(own, { ...masking(values), empty_rows: 'zero' });
-    return joinParts([attendToCoreset(Q, inputs as Inputs<Value> & Cache<Value>, values), recent]).O;
+    return joinParts([attendToCache(Q, inputs as Inputs<Value> & Cache<Value>, values), recent]).O;
   }
-  return approximateWithKernels(
-    own,
-    values,
-    sizeOf(values),
-    (tokens) => attendToCoreset(tokens.Q, compress(tokens, values), values).O,
-  );
+  return approximateWithKernels(own, values, sizeOf(values), {
+    prepare: (tokens) => coresetOf(tokens.Q, compress(tokens, values)),
+    attend(coreset) {
+      const sums = callOperator(FlashAttn, coreset.inputs, scoring(values));
+      return () => normalised(sums, coreset.range);
+    },
+  });
 }

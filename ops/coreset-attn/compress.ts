@@ -5,7 +5,7 @@
 import type { Value } from '../../builder/value.js';
 import { groupLike, positions, scaled } from '../body/attention.js';
 import { moment } from '../body/algebra.js';
-import { greater, lesser, type LiveTokens } from '../body/drop-in.js';
+import { greater, lesser, type Compacted } from '../body/drop-in.js';
 import { blockCount, gatherTokens } from '../body/tokens.js';
 import { type Cache, drawsOf, leastRadius, momentSamples, rho, spentResidual, type Values } from './settings.js';
 
@@ -33,7 +33,7 @@ function lambertW(z: Value): Value {
 }
 
 /** M is the scale over the square of the temperature in the paper's Equation 4. */
-function paperKernel({ Q, K, queries }: LiveTokens, keys: Value, filled: Value, values: Values): Kernel {
+function paperKernel({ Q, K, queries }: Compacted, keys: Value, filled: Value, values: Values): Kernel {
   const isInner = filled.reshape([0, 1, 1, 1, filled.dim(2).mul(filled.dim(4))]);
   const points = keys.sub(shares(isInner).matmul(keys.reshape([0, 0, 1, isInner.dim(4), keys.dim(4)])));
   const radius = (squares: Value): Value => squares.apply('Sqrt').apply('Max', [leastRadius]);
@@ -42,14 +42,24 @@ function paperKernel({ Q, K, queries }: LiveTokens, keys: Value, filled: Value, 
   const queryRadius = radius(groupLike(querySquares, K).max(2)).unsqueeze(2);
   const keyRadius = radius(rowDots(points, points).mul(filled).max(4));
   const b0 = filled.sum(4).apply('Max', [1]).apply('Log').div(queryRadius.mul(keyRadius)).add(2);
-  const metric = queryRadius.div(keyRadius).mul(lambertW(b0.div(2 * rho)).mul(2).div(b0));
+  const metric = queryRadius.div(keyRadius).mul(
+    lambertW(b0.div(2 * rho))
+      .mul(2)
+      .div(b0),
+  );
   const halves = rowDots(points, points).mul(metric.mul(0.5));
   return { points, duals: points.mul(metric), halves, logScales: halves };
 }
 
-function momentsKernel({ Q, K, queries }: LiveTokens, keys: Value, filled: Value, values: Values): Kernel {
+function momentsKernel({ Q, K, queries }: Compacted, keys: Value, filled: Value, values: Values): Kernel {
   const odd = Q.builder.range(momentSamples).mul(2).add(1);
-  const sampled = gatherTokens(Q, queries.squeeze(3).mul(odd).div(2 * momentSamples));
+  const sampled = gatherTokens(
+    Q,
+    queries
+      .squeeze(3)
+      .mul(odd)
+      .div(2 * momentSamples),
+  );
   const sample = groupLike(scaled(sampled, values), K);
   const mean = shares(Q.builder.scalar(1).expand([1, sample.dim(2)])).matmul(sample);
   const covariance = moment(sample.sub(mean)).div(sample.dim(2).cast('float32'));
@@ -60,7 +70,12 @@ function momentsKernel({ Q, K, queries }: LiveTokens, keys: Value, filled: Value
   const variances = rowDots(points, duals);
   const cooling = variances.mul(weights).sum(4).add(1);
   const halves = variances.div(cooling.mul(2));
-  return { points, duals: duals.div(cooling), halves, logScales: halves.add(mean.unsqueeze(2).matmul(flipped(points))) };
+  return {
+    points,
+    duals: duals.div(cooling),
+    halves,
+    logScales: halves.add(mean.unsqueeze(2).matmul(flipped(points))),
+  };
 }
 
 /** The pivots' slots `[…, pivots, 1]` and the factor `[…, pivots, slots]`, whose rows are zero once a bin is spent. */
@@ -108,23 +123,34 @@ function weightedSums(pivots: Value, factor: Value, logScales: Value, V: Value, 
 }
 
 /** The rows are the first keys, the last, then the pivots of each bin. */
-export function compress(tokens: LiveTokens, values: Values): Cache<Value> {
+export function compress(tokens: Compacted, values: Values): Cache<Value> {
   const { K, V, keys: live } = tokens;
   const { bins, ends } = values;
   const b = K.builder;
   const at = (x: Value, ranks: Value): Value => gatherTokens(x, greater(lesser(ranks, x.dim(2).sub(1)), 0));
 
   const inner = greater(live.sub(2 * ends), 0);
-  const edge = (next: number): Value => positions(b.ints([bins]), 2).add(next).mul(inner).div(bins).add(ends);
+  const edge = (next: number): Value =>
+    positions(b.ints([bins]), 2)
+      .add(next)
+      .mul(inner)
+      .div(bins)
+      .add(ends);
   const ranks = edge(0).add(b.range(blockCount(K.dim(2), bins)));
   const filled = ranks.less(edge(1)).cast('float32').unsqueeze(3);
-  const binned = (x: Value): Value => at(x, ranks.reshape([0, 0, ranks.dim(3).mul(bins)])).reshape([0, 0, bins, ranks.dim(3), x.dim(3)]);
+  const binned = (x: Value): Value =>
+    at(x, ranks.reshape([0, 0, ranks.dim(3).mul(bins)])).reshape([0, 0, bins, ranks.dim(3), x.dim(3)]);
 
   const kernel = (values.mode === 'paper' ? paperKernel : momentsKernel)(tokens, binned(K), filled, values);
   const [pivots, factor] = factorise(kernel, filled, values);
   const size = bins * values.pivots;
   let keys = at(K, edge(0).add(pivots.squeeze(4)).reshape([0, 0, size]));
-  let sums = weightedSums(pivots, factor, kernel.logScales, binned(V), values.pivots).reshape([0, 0, size, V.dim(3).add(1)]);
+  let sums = weightedSums(pivots, factor, kernel.logScales, binned(V), values.pivots).reshape([
+    0,
+    0,
+    size,
+    V.dim(3).add(1),
+  ]);
   if (ends) {
     const [first, count] = [b.range(ends), live.squeeze(3)];
     const last = count.sub(ends).add(first);

@@ -30,11 +30,15 @@ export const CoresetAttn: Operator<typeof attributes> = {
   inputs: [...sharedInputs, ...cacheNames],
   attributes,
   refuse: (site, { compress }) =>
-    compress ? 'compress=1 adds outputs that the model would not use; it is for the builder' : refuseUnlessPadding(site),
+    compress
+      ? 'compress=1 adds outputs that the model would not use; it is for the builder'
+      : refuseUnlessPadding(site),
   check,
   tuning: {
     candidates: ({ queries, keys, causal }) =>
-      [8, 32].filter((bins) => !causal && 768 + 32 * bins <= Math.min(queries, keys)).map((bins) => ({ bins, pivots: 8 })),
+      [8, 32]
+        .filter((bins) => !causal && 768 + 32 * bins <= Math.min(queries, keys))
+        .map((bins) => ({ bins, pivots: 8 })),
     work: (site, values) =>
       attentionWork(site, sizeOf(values)) +
       attentionWork({ ...site, heads: site.keyHeads, queries: queriesPerPivot * values.pivots + 128 }, site.keys),

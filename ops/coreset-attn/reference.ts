@@ -3,7 +3,18 @@ import type { Inputs, Outputs } from '../definition.js';
 import { centred, moment, product, scale, solve, transpose } from '../reference/algebra.js';
 import { at, count, dot, largest, minus, norm, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
 import { approximateLive, type LiveHead, sharedQueries } from '../reference/padding.js';
-import { asOutputs, type Cache, cacheNames, drawsOf, leastRadius, momentSamples, rho, sizeOf, spentResidual, type Values } from './settings.js';
+import {
+  asOutputs,
+  type Cache,
+  cacheNames,
+  drawsOf,
+  leastRadius,
+  momentSamples,
+  rho,
+  sizeOf,
+  spentResidual,
+  type Values,
+} from './settings.js';
 
 type Kernel = (x: Row, y: Row) => number;
 
@@ -41,7 +52,11 @@ function momentsKernel(queries: readonly Row[]): (points: readonly Row[]) => Ker
 }
 
 /** Algorithm E.1: the pivots, and for each point its weights on those that were chosen before it was spent. */
-export function nystrom(points: readonly Row[], h: Kernel, draws: readonly number[]): { pivots: number[]; weights: Row[] } {
+export function nystrom(
+  points: readonly Row[],
+  h: Kernel,
+  draws: readonly number[],
+): { pivots: number[]; weights: Row[] } {
   const pivots: number[] = [];
   const weights: Row[] = points.map(() => []);
   const residuals = points.map((x) => h(x, x));
@@ -68,7 +83,8 @@ function compress(problem: Problem<Values>, head: LiveHead): Cache<Row[]> {
   const [noKey, noValue] = ['K', 'V'].map((name) => count(problem.inputs[name]!.dims[3]).map(() => 0));
   const queriesAt = (chosen: number[]): Row[] =>
     liveQueries.length ? sharedQueries(problem, head, chosen).map((q) => scale(q, problem.scale)) : [noKey];
-  const spaced = (p: number): number => liveQueries[Math.floor(((2 * p + 1) * liveQueries.length) / (2 * momentSamples))];
+  const spaced = (p: number): number =>
+    liveQueries[Math.floor(((2 * p + 1) * liveQueries.length) / (2 * momentSamples))];
   const queries = queriesAt(mode === 'paper' ? liveQueries : count(momentSamples).map(spaced));
   const kernelOf = mode === 'paper' ? (points: Row[]) => paperKernel(queries, points) : momentsKernel(queries);
 
@@ -92,7 +108,10 @@ function compress(problem: Problem<Values>, head: LiveHead): Cache<Row[]> {
     const { pivots, weights } = nystrom(points, kernelOf(points), draws.slice(bin * perBin, (bin + 1) * perBin));
     for (const s of count(perBin)) {
       const row = weights.map((own) => own[s] ?? 0);
-      const [value] = product([row], ranks.map((j) => values[j]));
+      const [value] = product(
+        [row],
+        ranks.map((j) => values[j]),
+      );
       rows.push(s < pivots.length ? { key: keys[ranks[pivots[s]]], value, weight: sum(row) } : unused);
     }
   }
@@ -123,7 +142,8 @@ function compressPrompt(problem: Problem<Values>): Cache<Tensor> {
   const keyHeads = inputs.K.dims[1];
   const caches = count(batch).flatMap((b) => {
     const liveKeys = count(problem.keys).filter((j) => !inputs.mask || at(inputs.mask, b, 0, 0, j));
-    const liveQueries = attributes.self_attention && problem.queries === problem.keys ? liveKeys : count(problem.queries);
+    const liveQueries =
+      attributes.self_attention && problem.queries === problem.keys ? liveKeys : count(problem.queries);
     return count(keyHeads).map((keyHead) => {
       const h = (keyHead * heads) / keyHeads;
       const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, b, h).filter((_, j) => liveKeys.includes(j)));
@@ -157,7 +177,8 @@ function attendWithCache(problem: Problem, b: number, h: number): Row[] {
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor | Outputs<Tensor> {
   const problem = new Problem(inputs, inputs.cache_keys ? { ...values, empty_rows: 'zero' } : values);
   if (inputs.cache_keys) return problem.output((b, h) => attendWithCache(problem, b, h));
-  if (values.compress) return { O: problem.output((b, h) => problem.exact(b, h)), ...asOutputs(compressPrompt(problem)) };
+  if (values.compress)
+    return { O: problem.output((b, h) => problem.exact(b, h)), ...asOutputs(compressPrompt(problem)) };
   return approximateLive(problem, sizeOf(values), (head) => {
     const cache = compress(problem, head);
     return head.queries.map((query) => attend(problem, query, cache).output);

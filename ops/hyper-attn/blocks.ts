@@ -15,7 +15,7 @@ export function hashOrder(x: Value, live: Value, plan: Plan, segments?: Value): 
   const hashes = (): Value => {
     const projected = x.matmul(gaussianProjections(x.dim(3), plan.bits, plan.seed));
     // If causal, the centre comes from tokens that are earlier than any query which relies on it.
-    const weights = (): Value => before(plan.causal ? lesser(live, plan.leaf) : live).cast('float32');
+    const weights = (): Value => before(greater(plan.causal ? lesser(live, plan.leaf) : live, 1)).cast('float32');
     const centred = plan.steady ? projected.sub(weights().matmul(projected).div(weights().sum(3))) : projected;
     return signCodes(centred, plan.bits, true).reshape([0, 0, 1, -1]);
   };
@@ -31,7 +31,10 @@ export function placesIn(order: Value): Value {
 }
 
 /** Numbers the heads of all batch entries: `[batch, 1, heads, 1]`. */
-const planesOf = (x: Value): Value => positions(x.dim(0), 0).mul(x.dim(1)).add(positions(x.dim(1), 2));
+const planesOf = (x: Value): Value =>
+  positions(x.dim(0), 0)
+    .mul(x.dim(1))
+    .add(positions(x.dim(1), 2));
 
 /**
  * The tokens at the places `[batch or 1, blocks, 1, size]` as `[batch · blocks, heads, size, channels]`. Without an
@@ -49,10 +52,11 @@ export function cutBlocks(x: Value, places: Value, order?: Value): Value {
 export const byBlock = (x: Value): Value => x.reshape([-1, 1, 1, x.dim(3)]);
 
 /**
- * Reads results for blocks at the places `[batch or 1, heads or 1, levels, tokens]`, which count through an entry's
+ * Reads results for blocks at the places `[batch, heads or 1, levels, tokens]`, which count through an entry's
  * blocks. Gives `[batch, heads, levels, tokens, channels]`.
  */
-export function readBlocks(x: Value, batch: Value, places: Value): Value {
+export function readBlocks(x: Value, places: Value): Value {
+  const batch = places.dim(0);
   const [blocks, heads, size] = [x.dim(0).div(batch), x.dim(1), x.dim(2)];
   const starts = positions(batch, 0).mul(blocks).mul(heads).add(positions(heads, 1)).mul(size);
   const skipped = places.div(size).mul(heads.sub(1).mul(size));

@@ -1,7 +1,14 @@
 // All blocks of all levels go through one kernel call, so the node count does not depend on the length.
 import type { Value } from '../../builder/value.js';
 import { positions } from '../body/attention.js';
-import { approximateWithKernels, greater, lesser, type LiveTokens, scoring } from '../body/drop-in.js';
+import {
+  type Approximation,
+  approximateWithKernels,
+  greater,
+  lesser,
+  type Compacted,
+  scoring,
+} from '../body/drop-in.js';
 import { blockCount } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
@@ -17,8 +24,15 @@ interface Run {
   length: Value;
 }
 
+/** A kernel's inputs, and for each level the place of each query's result, or −1 if it has none. */
+interface Blocks {
+  inputs: Inputs<Value>;
+  /** `[batch, heads or 1, levels, tokens]` */
+  places: Value;
+}
+
 /** The kernel's inputs for the blocks that begin at place `first` of their runs: the paired keys, then those drawn. */
-function pairBlocks({ Q, K, V }: LiveTokens, first: Value, queries: Run, keys: Run, plan: Plan): Inputs<Value> {
+function pairBlocks({ Q, K, V }: Compacted, first: Value, queries: Run, keys: Run, plan: Plan): Inputs<Value> {
   const { block, samples } = plan;
   const b = Q.builder;
   const twiceMiddle = first.add(lesser(first.add(block), queries.length));
@@ -42,7 +56,7 @@ function pairBlocks({ Q, K, V }: LiveTokens, first: Value, queries: Run, keys: R
   };
 }
 
-function attendToAll(tokens: LiveTokens, plan: Plan): Value {
+function wholeBlocks(tokens: Compacted, plan: Plan): Blocks {
   const { Q, K } = tokens;
   const whole = (x: Value, length: Value): Run => ({
     order: hashOrder(x, length, plan),
@@ -51,12 +65,11 @@ function attendToAll(tokens: LiveTokens, plan: Plan): Value {
   });
   const [queries, keys] = [whole(Q, tokens.queries), whole(K, tokens.keys)];
   const first = positions(blockCount(Q.dim(2), plan.block), 1).mul(plan.block);
-  const output = callOperator(FlashAttn, pairBlocks(tokens, first, queries, keys, plan), scoring(plan));
-  return readBlocks(output, Q.dim(0), placesIn(queries.order)).squeeze(2);
+  return { inputs: pairBlocks(tokens, first, queries, keys, plan), places: placesIn(queries.order) };
 }
 
-/** Exact attention within each leaf, to the overlap before it and to the sink: `[batch, heads, 1, tokens, …]`. */
-function attendToNear({ Q, K, V, keys }: LiveTokens, plan: Plan): Part {
+/** Exact attention within each leaf, to the overlap before it and to the sink. */
+function nearBlocks({ Q, K, V, keys }: Compacted, plan: Plan): Blocks {
   const b = Q.builder;
   const leaf = lesser(Q.dim(2), plan.leaf);
   const first = positions(blockCount(Q.dim(2), leaf), 1).mul(leaf);
@@ -66,9 +79,7 @@ function attendToNear({ Q, K, V, keys }: LiveTokens, plan: Plan): Part {
   const places = isSink.where(columns, start.add(columns.sub(plan.sink)));
   const mask = isSink.where(places.less(start), places.greater(-1)).and(places.less(keys));
   const inputs = { Q: cutBlocks(Q, first.add(b.range(leaf))), K: cutBlocks(K, places), V: cutBlocks(V, places) };
-  const part = attendPart({ ...inputs, mask: byBlock(mask) }, { ...scoring(plan), causal: 1 });
-  const [O, logSums] = [part.O, part.logSums].map((x) => readBlocks(x, Q.dim(0), positions(Q.dim(2), 3)));
-  return { O, logSums };
+  return { inputs: { ...inputs, mask: byBlock(mask) }, places: positions(Q.dim(2), 3).expand(keys.shape()) };
 }
 
 /** The length of the segments at each level: a leaf, then twice as much while a second one fits. At least one level. */
@@ -77,8 +88,8 @@ function segmentLengths(tokens: Value, leaf: number): Value {
   return lengths.slice(0, 0, greater(lengths.less(tokens).cast('float32').sum(0).cast('int64'), 1));
 }
 
-/** At each level the queries of every second segment see the one before: `[batch, heads, levels, tokens, …]`. */
-function attendToFar(tokens: LiveTokens, plan: Plan): Part {
+/** At each level the queries of every second segment see the one before. */
+function farBlocks(tokens: Compacted, plan: Plan): Blocks {
   const { Q, K, keys: live } = tokens;
   const { block, sink, overlap } = plan;
   const [n, position] = [Q.dim(2), positions(Q.dim(2), 3)];
@@ -99,14 +110,12 @@ function attendToFar(tokens: LiveTokens, plan: Plan): Part {
   const keyCount = first.less(queryCount).where(greater(split.sub(overlap).sub(keyStart), 0), 0);
   const queries = { order: queryOrder, start: level.mul(n).add(split), length: queryCount };
   const keys = { order: keyOrder, start: level.mul(n).add(keyStart), length: keyCount };
-  const part = attendPart(pairBlocks(tokens, first, queries, keys, plan), scoring(plan));
 
   // Sorting keeps a query in its segment. From its place, take away the first segments up to there.
-  const isSecond = remainder(segments, 2);
+  const isSecond = remainder(segments, 2).equal(1);
   const shift = positions(lengths.dim(0), 2).mul(perLevel.mul(block)).sub(segments.add(1).div(2).mul(lengthByLevel));
-  const places = placesIn(queryOrder).add(shift).mul(isSecond);
-  const [O, logSums] = [part.O, part.logSums].map((x) => readBlocks(x, Q.dim(0), places));
-  return { O, logSums: logSums.add(isSecond.equal(1).where(0, -Infinity).unsqueeze(4)) };
+  const places = isSecond.where(placesIn(queryOrder).add(shift), -1);
+  return { inputs: pairBlocks(tokens, first, queries, keys, plan), places };
 }
 
 /** As a product, since ReduceSum over an inner axis adds in an order that depends on the thread count. */
@@ -115,19 +124,38 @@ function sumOfLevels(x: Value): Value {
   return ones.matmul(x.reshape([0, 0, 0, -1])).reshape([0, 0, 1, x.dim(3), x.dim(4)]);
 }
 
-function attendCausally(tokens: LiveTokens, plan: Plan): Value {
-  const [near, far] = [attendToNear(tokens, plan), attendToFar(tokens, plan)];
-  const logSums = tokens.Q.builder.concat([near.logSums, far.logSums], 2);
-  // The floor is for padded queries, which may see nothing.
+/** One softmax over the leaf and all levels. */
+function join(near: Part, far: Part, nearPlaces: Value, farPlaces: Value): Value {
+  const found = greater(farPlaces, 0);
+  const farSums = readBlocks(far.logSums, found).add(farPlaces.less(0).where(-Infinity, 0).unsqueeze(4));
+  const logSums = found.builder.concat([readBlocks(near.logSums, nearPlaces), farSums], 2);
+  // The floors are for an entry of nothing but padding.
   const weights = logSums.sub(logSums.max(2).apply('Max', [-3e38])).apply('Exp');
   const shares = weights.div(sumOfLevels(weights).apply('Max', [1]));
-  return near.O.mul(shares.slice(2, 0, 1))
-    .add(sumOfLevels(far.O.mul(shares.slice(2, 1))))
+  const farOutput = sumOfLevels(readBlocks(far.O, found).mul(shares.slice(2, 1)));
+  return readBlocks(near.O, nearPlaces)
+    .mul(shares.slice(2, 0, 1))
+    .add(farOutput)
     .squeeze(2);
 }
 
+const causalForm = (plan: Plan): Approximation<{ near: Blocks; far: Blocks }> => ({
+  prepare: (tokens) => ({ near: nearBlocks(tokens, plan), far: farBlocks(tokens, plan) }),
+  attend({ near, far }) {
+    const parts = [attendPart(near.inputs, { ...scoring(plan), causal: 1 }), attendPart(far.inputs, scoring(plan))];
+    return () => join(parts[0], parts[1], near.places, far.places);
+  },
+});
+
+const plainForm = (plan: Plan): Approximation<Blocks> => ({
+  prepare: (tokens) => wholeBlocks(tokens, plan),
+  attend({ inputs, places }) {
+    const output = callOperator(FlashAttn, inputs, scoring(plan));
+    return () => readBlocks(output, places).squeeze(2);
+  },
+});
+
 export function body(inputs: Inputs<Value>, values: Values): Value {
   const plan = planOf(values);
-  const attend = plan.causal ? attendCausally : attendToAll;
-  return approximateWithKernels(inputs, values, plan.budget, (tokens) => attend(tokens, plan));
+  return approximateWithKernels<object>(inputs, values, plan.budget, (plan.causal ? causalForm : plainForm)(plan));
 }

@@ -74,7 +74,9 @@ function approximate(problem: Problem, plan: Plan, { queries, liveQueries, liveK
 
   if (plan.causal) {
     const seen = seenCausally(queryBuckets, keyBuckets, plan);
-    return queries.map((query, i) => (live.includes(i) ? attend(query, seen[live.indexOf(i)]) : values[0].map(() => 0)));
+    return queries.map((query, i) =>
+      live.includes(i) ? attend(query, seen[live.indexOf(i)]) : values[0].map(() => 0),
+    );
   }
   const order = [
     ...sorted(count(live.length), queryBuckets).map((rank) => live[rank]),

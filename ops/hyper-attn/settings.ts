@@ -6,7 +6,10 @@ export const attributes = {
   block: int(256, [1, 4096], 'Queries in a block, and the keys paired with them'),
   samples: int(256, [1, 4096], 'Keys drawn to stand for those outside the block'),
   leaf: int(1024, [1], 'If causal, the length of the pieces that are exact; rounded up to whole blocks'),
-  mode: choice(['steady', 'paper'], '`steady` centres the hash, spreads the draws, and keeps the first and nearby keys'),
+  mode: choice(
+    ['steady', 'paper'],
+    '`steady` centres the hash, spreads the draws, and keeps the first and nearby keys',
+  ),
   bits: int(-1, [-1, 12], 'Signs in a hash; −1 means 7, but 0 for `steady` in self-attention that is not causal'),
   ...seedAttribute,
   ...paddingAttributes,

@@ -1,12 +1,9 @@
 import { tensor } from '../../support/random.js';
-import { drawCase, padding, qkv } from './shared.js';
+import { drawCase, edgeCases, padding, qkv } from './shared.js';
 
-export const typical = {};
+export const typical = { pivots: 4 };
 
-export const settings = [
-  { bins: 3, pivots: 3 },
-  { bins: 2, pivots: 2, ends: 2, mode: 'paper' },
-];
+export const settings = [{ bins: 3, pivots: 3 }];
 
 export const draw = (seed) =>
   drawCase(seed, (random, { attributes }) => {
@@ -53,6 +50,16 @@ export const named = {
       ],
     ]),
   ),
+  ...Object.fromEntries(
+    ['all zeros', 'identical keys', 'logits in the hundreds'].map((title) => [
+      `${title}, by the paper`,
+      (random) => ({ ...edgeCases[title](random), attributes: { bins: 2, pivots: 3, mode: 'paper' } }),
+    ]),
+  ),
+  'compressing without queries': (random) => ({
+    inputs: grouped(random, { queries: 0, keys: 30 }),
+    attributes: compress,
+  }),
   'compressing no tokens': (random) => ({ inputs: grouped(random, { queries: 0 }), attributes: compress }),
   'compressing an empty batch': (random) => ({ inputs: grouped(random, { batch: 0 }), attributes: compress }),
   'a cache and new tokens': (random) => ({
