@@ -1,6 +1,7 @@
 import { UsageError } from '../builder/errors.js';
 import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import { CoreContextAttn } from './core-context-attn/index.js';
+import { CoresetAttn } from './coreset-attn/index.js';
 import { CrossScaleAttn } from './cross-scale-attn/index.js';
 import type { Operator } from './definition.js';
 import { DepthAttn } from './depth-attn.js';
@@ -8,6 +9,7 @@ import { DilatedAttn } from './dilated-attn/index.js';
 import { FlashAttn } from './flash-attn.js';
 import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
+import { HyperAttn } from './hyper-attn/index.js';
 import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
 import { RankBiasAttn } from './rank-bias-attn.js';
@@ -24,6 +26,8 @@ export const operators: readonly Operator[] = [
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  CoresetAttn,
+  HyperAttn,
   CrossScaleAttn,
   ForgettingAttn,
   LinearAttn,
