@@ -5,6 +5,9 @@
 
 namespace attnpack::cpu::ISA {
 
-class CpuRecurrence : public virtual RecurrencePrimitives, protected virtual OnHost {};
+class CpuRecurrence : public virtual RecurrencePrimitives, protected virtual OnHost {
+ public:
+  void recur(const Recurrence& recurrence) override;
+};
 
 }  // namespace attnpack::cpu::ISA

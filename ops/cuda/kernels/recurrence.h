@@ -5,6 +5,9 @@
 
 namespace attnpack::cuda {
 
-class CudaRecurrence : public virtual RecurrencePrimitives, protected virtual OnGpu {};
+class CudaRecurrence : public virtual RecurrencePrimitives, protected virtual OnGpu {
+ public:
+  void recur(const Recurrence& recurrence) override;
+};
 
 }  // namespace attnpack::cuda
