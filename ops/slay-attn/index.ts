@@ -1,0 +1,24 @@
+import { type Operator, refuseOtherMasks } from '../definition.js';
+import { attributes } from './attributes.js';
+import { body } from './body.js';
+import { reference } from './reference.js';
+
+export const SlayAttn: Operator<typeof attributes> = {
+  name: 'SlayAttn',
+  summary: 'Linear attention on features of the spherical Yat kernel',
+  paper: 'Luna, Bouhsine and Choromanski, SLAY: Geometry-Aware Spherical Linearized Attention with Yat-Kernel',
+  causal: 'optional',
+  cost: 'n · nodes · features · anchors',
+  needsTraining: 'It approximates a kernel of the angle between query and key, not the softmax.',
+  exact: false,
+  inputs: ['Q', 'K', 'V', 'mask', 'anchor_vectors', 'frequencies', 'past_state'],
+  attributes,
+  refuse: refuseOtherMasks,
+  state: { tensors: [{ input: 'past_state', output: 'present_state', type: 'float32' }], reference, body },
+  check({ anchor_vectors, past_state }, { anchors, causal }) {
+    if (anchor_vectors && !anchors) return 'anchors=0 takes no anchor_vectors';
+    return past_state && !causal ? 'state needs causal=1' : undefined;
+  },
+  reference: (inputs, values) => reference(inputs, values).O,
+  body: (inputs, values) => body(inputs, values).O,
+};
