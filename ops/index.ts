@@ -12,8 +12,10 @@ import { GroupSoftmax } from './group-softmax.js';
 import { HyperAttn } from './hyper-attn/index.js';
 import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
+import { PerformerAttn } from './performer-attn/index.js';
 import { RankBiasAttn } from './rank-bias-attn.js';
 import { SimplicialAttn } from './simplicial-attn.js';
+import { SlayAttn } from './slay-attn/index.js';
 import { SparseLinearAttn } from './sparse-linear-attn/index.js';
 import { StructuredAttn } from './structured-attn/index.js';
 import { SVDAttn } from './svd-attn/index.js';
@@ -30,6 +32,8 @@ export const operators: readonly Operator[] = [
   HyperAttn,
   CrossScaleAttn,
   ForgettingAttn,
+  PerformerAttn,
+  SlayAttn,
   LinearAttn,
   SparseLinearAttn,
   CoreContextAttn,

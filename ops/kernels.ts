@@ -4,6 +4,7 @@ import type { Operator } from './definition.js';
 import { FlashAttn } from './flash-attn.js';
 import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
+import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
 import { PartialAttn } from './steps/partial-attn.js';
 import { SVDAttn } from './svd-attn/index.js';
@@ -18,5 +19,6 @@ export const kernelOperators: readonly Operator[] = [
   BlockSparseAttn,
   SVDAttn,
   ForgettingAttn,
+  LinearAttn,
   PartialAttn,
 ];

@@ -3,6 +3,7 @@ import type { Call } from './operators/driver.js';
 import { FlashAttn } from './operators/flash-attn.js';
 import { ForgettingAttn } from './operators/forgetting-attn.js';
 import { GroupSoftmax } from './operators/group-softmax.js';
+import { LinearAttn } from './operators/linear-attn.js';
 import { NystromAttn } from './operators/nystrom-attn.js';
 import { PartialAttn } from './operators/partial-attn.js';
 import { SVDAttn } from './operators/svd-attn.js';
@@ -16,5 +17,6 @@ export const drivers: Record<string, (call: Call, attributes: never) => void> = 
   BlockSparseAttn,
   SVDAttn,
   ForgettingAttn,
+  LinearAttn,
   PartialAttn,
 };
