@@ -5,6 +5,11 @@
 
 namespace attnpack::cuda {
 
-class CudaWeights : public virtual WeightPrimitives, protected virtual OnGpu {};
+class CudaWeights : public virtual WeightPrimitives, protected virtual OnGpu {
+ public:
+  void attendEntmax(const Attention& attention, const PairTest& test, Entmax entmax) override;
+  void attendRelu(const Attention& attention, const PairTest& test, const View& squares) override;
+  void sumBuckets(const Attention& attention, const HashTables& tables) override;
+};
 
 }  // namespace attnpack::cuda

@@ -1,0 +1,107 @@
+import type { Tensor } from '../builder/tensor.js';
+import type { Value } from '../builder/value.js';
+import { choice, int, type ValuesOf } from './attributes.js';
+import { gaussianProjections, signCodes } from './body/hashing.js';
+import { keyPadding } from './body/tokens.js';
+import { hidePairs, mixValues, pairProducts, squaredNorms } from './body/weights.js';
+import { callWithState } from './call.js';
+import { type Inputs, type Operator, type Outputs, outputsOf, refuseOtherMasks } from './definition.js';
+import { seedAttribute } from './random.js';
+import { at, count, dot, norm, Problem, type Row } from './reference/attention.js';
+import { gaussianDirections, signCode } from './reference/hashing.js';
+import { weightedSums } from './reference/weights.js';
+import { bucketAttributes, BucketSums, checkTables, tables } from './steps/bucket-sums.js';
+
+const attributes = {
+  ...bucketAttributes,
+  mode: choice(['sampled', 'expectation'], 'Whether collisions are counted, or their probability is computed'),
+  hashes: int(32, [1, 1024], 'Hashes that are drawn, m'),
+  ...seedAttribute,
+};
+type Values = ValuesOf<typeof attributes>;
+
+/** A row is divided by its length, but by no less than this. */
+const shortest = 1e-12;
+
+export const YosoAttn: Operator<typeof attributes> = {
+  name: 'YosoAttn',
+  summary: 'Attention whose weights are the collisions of random hashes',
+  paper: BucketSums.paper,
+  causal: 'optional',
+  cost: 'n · hashes (sampled), n² (expectation)',
+  needsTraining: 'it weighs keys by their angle alone, and its outputs have unit length',
+  exact: false,
+  inputs: ['Q', 'K', 'V', 'mask', 'projections', tables[0].input],
+  attributes,
+  refuse: refuseOtherMasks,
+  check: (inputs, values) =>
+    values.mode === 'expectation' && (inputs.projections || inputs.past_tables)
+      ? 'projections and state need mode=sampled'
+      : checkTables(inputs, values),
+  state: { tensors: tables, reference, body },
+  reference,
+  body,
+};
+
+function reference(inputs: Inputs<Tensor>, values: Values): Outputs<Tensor> {
+  const { O, ...state } = values.mode === 'sampled' ? sampledSums(inputs, values) : { O: expectedSums(inputs, values) };
+  const sums = new Problem({ ...inputs, Q: O }, values);
+  const unit = (row: Row): Row => row.map((x) => x / Math.max(norm(row), shortest));
+  return { O: sums.output((b, h) => sums.rows('Q', b, h).map(unit)), ...state };
+}
+
+function sampledSums(inputs: Inputs<Tensor>, values: Values): Outputs<Tensor> {
+  const [{ projections, past_tables }, { bits, seed }, channels] = [inputs, values, inputs.Q.dims[3]];
+  const directions = projections
+    ? count(projections.dims[1]).map((j) => count(channels).map((c) => at(projections, c, j)))
+    : gaussianDirections(channels, values.hashes * bits, seed);
+  const hashes = count(bits ? directions.length / bits : values.hashes);
+  const codesOf = (row: Row): Row =>
+    hashes.map((t) => signCode(directions.slice(t * bits, (t + 1) * bits).map((direction) => dot(row, direction))));
+  const [Q, K] = [inputs.Q, inputs.K].map(({ dims, data }): Tensor => {
+    const rows = count(dims[0] * dims[1] * dims[2]).map((n) => count(channels).map((c) => data[n * channels + c]));
+    return { type: 'float64', dims: [...dims.slice(0, 3), hashes.length], data: rows.flatMap(codesOf) };
+  });
+  return outputsOf((past_tables ? BucketSums.state! : BucketSums).reference({ ...inputs, Q, K }, values));
+}
+
+function expectedSums(inputs: Inputs<Tensor>, values: Values): Tensor {
+  const problem = new Problem(inputs, values);
+  const angle = (q: Row, k: Row): number => Math.acos(Math.max(-1, Math.min(dot(q, k) / (norm(q) * norm(k) || 1), 1)));
+  return problem.output((b, h) => {
+    const [queries, keys] = ['Q', 'K'].map((name) => problem.rows(name, b, h));
+    const weights = queries.map((q, i) =>
+      keys.map((k, j) => (problem.allows(b, h, i, j) ? (1 - angle(q, k) / Math.PI) ** values.bits : 0)),
+    );
+    return weightedSums(problem, b, h, weights);
+  });
+}
+
+const unitRows = (x: Value): Value => x.div(squaredNorms(x).apply('Sqrt').apply('Max', [shortest]));
+
+function body(inputs: Inputs<Value>, values: Values): Outputs<Value> {
+  const { Q, K, V, past_tables } = inputs;
+  const { bits, causal } = values;
+  const mask = inputs.mask && keyPadding(inputs.mask, K);
+
+  if (values.mode === 'expectation') {
+    // 1 − arccos(x)/π is arccos(−x)/π, which does not cancel.
+    const opposites = pairProducts(unitRows(Q).mul(-1), unitRows(K)).apply('Clip', [-1, 1]);
+    const weights = opposites.apply('Acos').div(Math.PI).apply('Pow', [bits]);
+    return { O: unitRows(mixValues(hidePairs(weights, { Q, K, V, mask }, causal, 0), V)) };
+  }
+  const [queries, keys] = [Q, K].map((x) => codesOf(x, inputs.projections, values));
+  const call = { Q: queries, K: keys, V, mask, past_tables };
+  // The mean over the hashes needs no division, as only its direction is kept.
+  const { O, ...state } = callWithState(BucketSums, call, { bits, causal });
+  return { O: unitRows(O), ...state };
+}
+
+function codesOf(x: Value, projections: Value | undefined, { bits, hashes, seed }: Values): Value {
+  const tokens = [0, 1, 2].map((axis) => x.dim(axis));
+  if (!bits) return x.builder.scalar(0).expand([...tokens, hashes]);
+  // `signCodes` takes no empty batch, so it gets all rows as one entry. Reshape can only copy a 0, hence the Expand.
+  const rows = x.apply('Flatten', [], { axis: 3 }).unsqueeze(0, 1);
+  const codes = signCodes(rows.matmul(projections ?? gaussianProjections(x.dim(3), hashes * bits, seed)), bits);
+  return codes.expand([x.dim(0).greater(0).cast('int64'), 1, 1, 1]).reshape([...tokens, codes.dim(3)]);
+}
