@@ -6,10 +6,12 @@ import { CrossScaleAttn } from './cross-scale-attn/index.js';
 import type { Operator } from './definition.js';
 import { DepthAttn } from './depth-attn.js';
 import { DilatedAttn } from './dilated-attn/index.js';
+import { EntmaxAttn } from './entmax-attn/index.js';
 import { FlashAttn } from './flash-attn.js';
 import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
 import { HyperAttn } from './hyper-attn/index.js';
+import { InfiniteAttn } from './infinite-attn.js';
 import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
 import { PerformerAttn } from './performer-attn/index.js';
@@ -20,6 +22,7 @@ import { SparseLinearAttn } from './sparse-linear-attn/index.js';
 import { StructuredAttn } from './structured-attn/index.js';
 import { SVDAttn } from './svd-attn/index.js';
 import { VQAttn } from './vq-attn/index.js';
+import { YosoAttn } from './yoso-attn.js';
 
 export const operators: readonly Operator[] = [
   FlashAttn,
@@ -35,9 +38,12 @@ export const operators: readonly Operator[] = [
   PerformerAttn,
   SlayAttn,
   LinearAttn,
+  YosoAttn,
+  InfiniteAttn,
   SparseLinearAttn,
   CoreContextAttn,
   DilatedAttn,
+  EntmaxAttn,
   RankBiasAttn,
   StructuredAttn,
   SimplicialAttn,

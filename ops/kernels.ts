@@ -6,7 +6,9 @@ import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
 import { LinearAttn } from './linear-attn/index.js';
 import { NystromAttn } from './nystrom-attn/index.js';
+import { BucketSums } from './steps/bucket-sums.js';
 import { PartialAttn } from './steps/partial-attn.js';
+import { ThresholdAttn } from './steps/threshold-attn.js';
 import { SVDAttn } from './svd-attn/index.js';
 import { VQAttn } from './vq-attn/index.js';
 
@@ -21,4 +23,6 @@ export const kernelOperators: readonly Operator[] = [
   ForgettingAttn,
   LinearAttn,
   PartialAttn,
+  ThresholdAttn,
+  BucketSums,
 ];
