@@ -54,24 +54,30 @@ __device__ inline float exp2(float x) {
   return x;
 }
 
-// Turing (sm_75) lacks the rest.
+// Turing (sm_75) lacks the rest, and ptxas refuses them there even in a branch that is never taken.
 
 __device__ inline void mma16x8x16(float* upper, float* lower, const uint32_t (&a)[4], uint32_t b0, uint32_t b1) {
-  asm volatile(
-      "mma.sync.aligned.m16n8k16.row.col.f32.f16.f16.f32 {%0, %1, %2, %3}, {%4, %5, %6, %7}, {%8, %9}, "
-      "{%0, %1, %2, %3};"
-      : "+f"(upper[0]), "+f"(upper[1]), "+f"(lower[0]), "+f"(lower[1])
-      : "r"(a[0]), "r"(a[1]), "r"(a[2]), "r"(a[3]), "r"(b0), "r"(b1));
+  if constexpr (!isTuring()) {
+    asm volatile(
+        "mma.sync.aligned.m16n8k16.row.col.f32.f16.f16.f32 {%0, %1, %2, %3}, {%4, %5, %6, %7}, {%8, %9}, "
+        "{%0, %1, %2, %3};"
+        : "+f"(upper[0]), "+f"(upper[1]), "+f"(lower[0]), "+f"(lower[1])
+        : "r"(a[0]), "r"(a[1]), "r"(a[2]), "r"(a[3]), "r"(b0), "r"(b1));
+  }
 }
 
 __device__ inline void cpAsync(void* to, const void* from, bool exists) {
-  asm volatile("cp.async.cg.shared.global [%0], [%1], 16, %2;"
-               :
-               : "r"(sharedAddress(to)), "l"(__cvta_generic_to_global(from)), "r"(exists ? 16 : 0)
-               : "memory");
+  if constexpr (!isTuring()) {
+    asm volatile("cp.async.cg.shared.global [%0], [%1], 16, %2;"
+                 :
+                 : "r"(sharedAddress(to)), "l"(__cvta_generic_to_global(from)), "r"(exists ? 16 : 0)
+                 : "memory");
+  }
 }
 
-__device__ inline void cpAsyncWaitAll() { asm volatile("cp.async.wait_all;" ::: "memory"); }
+__device__ inline void cpAsyncWaitAll() {
+  if constexpr (!isTuring()) asm volatile("cp.async.wait_all;" ::: "memory");
+}
 
 }  // namespace attnpack::cuda::ptx
 #endif

@@ -8,17 +8,26 @@ import { cuda, emulated, emulatorFolder } from './backend.js';
 
 const tolerances = { float32: 1e-5, float16: 1e-3 };
 
+/** `spoilt` replaces inputs for the kernel, but not for the reference. */
 async function check(backend, type, make) {
-  const { name = 'FlashAttn', inputs, attributes } = make(seeded(1));
+  const { name = 'FlashAttn', inputs, spoilt, attributes } = make(seeded(1));
   const operator = operators.find((candidate) => candidate.name === name);
-  const call = { inputs: type === 'float16' ? asHalf(inputs, ['Q', 'K', 'V']) : inputs, attributes };
-  assertClose(await runOn(backend, operator, call), referenceOf(operator, call), tolerances[type]);
+  const callWith = (given) => ({ inputs: type === 'float16' ? asHalf(given, ['Q', 'K', 'V']) : given, attributes });
+  const actual = await runOn(backend, operator, callWith({ ...inputs, ...spoilt }));
+  assertClose(actual, referenceOf(operator, callWith(inputs)), tolerances[type]);
 }
 
 const severalTiles = (channels) => (random) => ({
   inputs: qkv(random, { heads: 1, queries: 70, keys: 140, channels }),
   attributes: { causal: 1 },
 });
+
+/** Any weight, even zero, would carry a NaN in the first two tiles of values to the output. */
+const skipping = (masks, attributes) => (random) => {
+  const inputs = { ...qkv(random, { heads: 1, queries: 70, keys: 256 }), ...masks };
+  const V = { ...inputs.V, data: inputs.V.data.map((x, at) => (at < 128 * 8 ? NaN : x)) };
+  return { inputs, spoilt: { V }, attributes };
+};
 
 const cases = {
   'several tiles at a head size of 64': severalTiles(64),
@@ -49,11 +58,14 @@ const cases = {
   ),
   'more tiles of keys than a warp judges at once': (random) => ({
     inputs: {
-      ...qkv(random, { batch: 1, heads: 1, queries: 300, keys: 2200, channels: 2 }),
+      ...qkv(random, { heads: 1, queries: 300, keys: 2200, channels: 2 }),
       bias: asBias(padding([2150], 2200), -1e4),
     },
     attributes: { left_window: 20, right_window: 0, mask_value: lowest },
   }),
+  'skips what a padding mask rules out': skipping({ mask: padding([-100], 256) }),
+  'skips what a bias of −10,000 rules out': skipping({ bias: asBias(padding([-100], 256), -1e4) }),
+  'skips what a window of the lowest float rules out': skipping({}, { left_window: 50, mask_value: lowest }),
   'a deferred key whose score outweighs its mask': (random) => {
     const { V } = qkv(random, { heads: 1, queries: 70, keys: 200 });
     const Q = tensor('float32', [1, 1, 70, 8], () => 1);
@@ -71,6 +83,11 @@ const cases = {
     inputs: qkv(random, { heads: 1, queries: 20, keys: 90, channels: 128 }),
     attributes: { groups: 70, iterations: 1 },
   }),
+  'landmarks that float16 would round too coarsely': (random) => {
+    const { Q, K, V } = qkv(random, { heads: 1, queries: 20, keys: 90 });
+    const shifted = { ...K, data: K.data.map((x) => Math.fround(x + 40)) };
+    return { name: 'GroupSoftmax', inputs: { Q, K: shifted, V }, attributes: { groups: 8, iterations: 1 } };
+  },
   'causal lists of blocks at a head size of 128': (random) => ({
     name: 'BlockSparseAttn',
     inputs: qkv(random, { heads: 1, queries: 200, channels: 128 }),
@@ -79,10 +96,7 @@ const cases = {
 };
 
 /** They differ in their instructions, and in whether the queries fit shared memory. */
-const architectures = [75, 80, 89, 90, 120];
-// A library's path names its backend, which can be registered only once.
-const pathFor = (index) => `${emulatorFolder}/${'./'.repeat(index + 1)}libattnpack_cuda.so`;
-const devices = emulatorFolder ? architectures.map((sm, index) => emulated({ sm, library: pathFor(index) })) : [cuda];
+const devices = emulatorFolder ? [75, 80, 89, 90, 120].map((sm) => emulated({ sm })) : [cuda];
 
 for (const type of Object.keys(tolerances)) {
   describe(`CUDA attention in ${type}`, () => {
