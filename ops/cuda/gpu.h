@@ -85,10 +85,6 @@ class OnGpu {
   // Each primitive gets its own, so that its scratch memory goes when it returns.
   Gpu newGpu() const { return Gpu(context_); }
 
-  [[noreturn]] static void unwritten(const std::string& name) {
-    throw std::runtime_error(name + " has no CUDA kernel");
-  }
-
   const ort::KernelContext* context_ = nullptr;
 };
 

@@ -42,6 +42,7 @@ function emulated(reason: string): NodeJS.ProcessEnv {
     ...settings,
     // Node is not built with the sanitizer, whose runtime must come first and must find C++ exceptions when it starts.
     LD_PRELOAD: ['libasan.so', 'libstdc++.so'].map(locate).join(' '),
+    UBSAN_OPTIONS: 'print_stacktrace=1',
     ASAN_OPTIONS:
       'detect_leaks=0:alloc_dealloc_mismatch=0:allocator_may_return_null=1:malloc_context_size=0:redzone=64',
   };

@@ -7,7 +7,7 @@ import { assertClose } from '../support/run.js';
 import { emulated } from './backend.js';
 
 const call = {
-  inputs: { ...qkv(seeded(0), { batch: 2, queries: 100 }), mask: padding([90, -70], 100) },
+  inputs: { ...qkv(seeded(0), { batch: 2, heads: 1, queries: 300 }), mask: padding([290, -170], 300) },
   attributes: { groups: 4 },
 };
 assertClose(

@@ -23,7 +23,8 @@ function mutate(file, from, to) {
   const link = readFileSync(join(directory, 'CMakeFiles/attnpack_cuda.dir/link.txt'), 'utf8').trim();
   const options = { cwd: directory, env: { ...process.env, LD_PRELOAD: '' } };
   execSync(command.replace(/ -o .*/, ` -iquote "${folder}" -o "${object}" -c "${source}"`), options);
-  execSync(link.replace(/\S+\/padding\.cu\.o/, `"${object}"`).replace(/ -o \S+/, ` -o "${library}"`), options);
+  // The mutant goes first, since the linker keeps the first copy of each template.
+  execSync(link.replace(/\S+\/padding\.cu\.o"?/, '').replace(/ -o \S+/, ` -o "${library}" "${object}"`), options);
   return library;
 }
 
@@ -44,10 +45,13 @@ describe('mutated kernels', () => {
 
   it('a removed barrier is caught', () => {
     const library = mutate('ops/cuda/reductions.h', '__syncthreads();\n  return ofWarp;', 'return ofWarp;');
-    assert.match(
-      outcome(library),
-      /depends on the order of threads|relative error|(Sanitizer|runtime error)[^]*padding\.cu/,
-    );
+    // Without it a warp reads what the others have yet to write, and that poison overflows the count of live keys.
+    assert.match(outcome(library), /signed integer overflow[^]*findPaddingKernel/);
+  });
+
+  it('a removed barrier that leaves only stale values is caught', () => {
+    const library = mutate('ops/cuda/reductions.h', "__syncthreads();  // The last call's", '//');
+    assert.match(outcome(library), /depends on the order of threads|relative error|Sanitizer[^]*cuda::/);
   });
 
   it('an off-by-one index is caught', () => {
