@@ -60,3 +60,31 @@ describe('CUDA primitives at larger sizes', () => {
     qkv(random, { heads: 1, queries: 230, channels: 4, valueChannels: 70 }),
   );
 });
+
+describe('CUDA primitives on values that are not finite', () => {
+  const settings = [
+    [GroupSoftmax, { groups: 5, epsilon: 2 }],
+    [VQAttn, { codes: 5, causal: 1, block: 16 }],
+    [NystromAttn, { landmarks: 4 }],
+    [SVDAttn, { rank: 2 }],
+    [BlockSparseAttn, { block: 8, mass: 0.3 }],
+  ];
+  const firstHalf = (x) => ({ ...x, dims: [1, ...x.dims.slice(1)], data: x.data.slice(0, x.data.length / 2) });
+
+  // Labels, ranks and orders come from comparisons, and are then used as indices.
+  for (const [operator, attributes] of settings) {
+    it(`${operator.name} stays in bounds, and the other entry is unharmed`, async () => {
+      const random = seeded(1);
+      const clean = qkv(random, { batch: 2, heads: 1, queries: 70 });
+      const spoil = (x) => ({
+        ...x,
+        data: x.data.map((value, i) =>
+          i < x.data.length / 2 || random.uniform() < 0.95 ? value : random.pick([NaN, Infinity, -Infinity, 3e38]),
+        ),
+      });
+      const inputs = { ...clean, Q: spoil(clean.Q), K: spoil(clean.K) };
+      const expected = referenceOf(operator, { attributes, inputs: clean });
+      assertClose(firstHalf(await runOn(cuda, operator, { attributes, inputs })), firstHalf(expected), 1e-5);
+    });
+  }
+});

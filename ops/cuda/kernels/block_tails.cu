@@ -24,7 +24,7 @@ View flagListed(Gpu& gpu, const BlockLists& lists, const View& shares) {
 struct TailShares {
   const float* shares;
   const bool* hidden;
-  int64_t stride;
+  int64_t stride;  // Of both, as they have one shape
 
   __device__ TailShares(const Plane& plane, const View& all, const View& flags)
       : shares(plane.at(all)), hidden(plane.at<bool>(flags)), stride(all.rowStride) {}

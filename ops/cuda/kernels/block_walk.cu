@@ -1,6 +1,7 @@
 // The indices for walking tokens a block at a time.
 #include "ops/cuda/kernels/clusters.h"
 #include "ops/cuda/kernels/planes.h"
+#include "ops/cuda/reductions.h"
 
 namespace attnpack::cuda {
 namespace {
@@ -95,7 +96,7 @@ void CudaClusters::spreadByDistance(const View& table, const View& order, const 
     const int64_t token = plane.at<int64_t>(order)[i], own = *plane.at<int64_t>(offset) + i;
     const Rows byDistance = plane.rows(table);
     float* row = plane.at(bias, i);
-    for (int64_t j = threadIdx.x % kWarp; j < bias.columns; j += kWarp) {
+    for (int64_t j = laneIndex(); j < bias.columns; j += kWarp) {
       row[j] = token >= 0 && j <= own && own - j < reach ? byDistance(token, own - j) : 0;
     }
   });

@@ -123,7 +123,7 @@ struct Tile {
   }
 };
 
-// All products of a kernel share them.
+// Outside the template, so that all products of a kernel use the same shared memory.
 __device__ inline Slab* slabs() {
   __shared__ Slab both[2];
   return both;
