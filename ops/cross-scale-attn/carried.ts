@@ -74,7 +74,8 @@ function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, v
   const keys = repeatHeads(K, Q)
     .reshape(shapeOf(queries.dim(0), 1, 0, 0))
     .expand([1, groups, 1, 1]);
-  const sums = attendPart({ Q: keys, K: queries, V: queries.slice(3, 0, 1), bias }, sharedValues(values)).logSums;
+  // Any values of one channel will do.
+  const sums = attendPart({ Q: keys, K: queries, V: queries.sum(3), bias }, sharedValues(values)).logSums;
   const order = sortOrder(sums.apply('Neg').reshape([Q.dim(0), Q.dim(1), groups, source.end]));
   const chosen = order.slice(3, 0, listLength(source, values));
   return b.op('GatherElements', [chosen, sortOrder(chosen.cast('float32'))], { axis: 3 });
