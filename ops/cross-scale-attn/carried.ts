@@ -13,18 +13,15 @@ import { listLength, type Scale, scalesOf, sharedValues, type Values } from './a
 import { isAt, roundToEven, type SparseScale, sparseScales, tableAt } from './schedule.js';
 
 export function attendCarried(inputs: Inputs<Value>, values: Values): Outputs<Value> {
-  const { Q, K, V } = inputs;
-  const b = Q.builder;
+  const b = inputs.Q.builder;
   const source = scalesOf(values.scales)[values.dense_scales - 1];
   const decides = isAt(inputs, source);
   const isSparse = sparseScales(values)
     .map((scale) => isAt(inputs, scale))
     .reduce((any, next) => any.or(next));
 
-  const dense = attendPart(
-    { Q: onlyIf(isSparse.not(), Q), K: onlyIf(isSparse.not(), K), V: onlyIf(isSparse.not(), V) },
-    sharedValues(values),
-  );
+  const [Q, K, V] = [inputs.Q, inputs.K, inputs.V].map((x) => onlyIf(isSparse.not(), x));
+  const dense = attendPart({ Q, K, V }, sharedValues(values));
   const [O, logSums] = [dense.O, dense.logSums].map((x) => onlyIf(decides, x, b.ints([source.tokens])));
   const deciding = stage(decides, inputs, b.ints([source.tokens]), b.ints([source.end]));
   const lists = strongestKeys(deciding, logSums, source, values);
@@ -51,9 +48,7 @@ function onlyIf(isDue: Value, x: Value, tokens?: Value): Value {
 }
 
 function stage(isDue: Value, { Q, K, V }: Inputs<Value>, queries: Value, keys: Value): Inputs<Value> {
-  const sameBatch = Q.dim(0)
-    .equal(K.dim(0))
-    .and(Q.dim(0).equal(V.dim(0)));
+  const sameBatch = [K, V].map((x) => x.dim(0).equal(Q.dim(0))).reduce((a, b) => a.and(b));
   const due = demand(isDue, sameBatch, 'Q, K and V must have the same batch size');
   return { Q: onlyIf(due, Q, queries), K: onlyIf(due, K, keys), V: onlyIf(due, V, keys) };
 }
@@ -76,9 +71,14 @@ function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, v
     .expand([1, groups, 1, 1]);
   // Any values of one channel will do.
   const sums = attendPart({ Q: keys, K: queries, V: queries.sum(3), bias }, sharedValues(values)).logSums;
-  const order = sortOrder(sums.apply('Neg').reshape([Q.dim(0), Q.dim(1), groups, source.end]));
-  const chosen = order.slice(3, 0, listLength(source, values));
-  return b.op('GatherElements', [chosen, sortOrder(chosen.cast('float32'))], { axis: 3 });
+  const weakness = sums.apply('Neg').reshape([Q.dim(0), Q.dim(1), groups, source.end]);
+  const listed = (x: Value): Value => x.slice(3, 0, listLength(source, values));
+  const choose = (): Value => {
+    const chosen = listed(sortOrder(weakness));
+    return chosen.apply('GatherElements', [sortOrder(chosen.cast('float32'))], { axis: 3 }).cast('float32');
+  };
+  // WebGPU's TopK fails on an empty tensor.
+  return b.branch(Q.dim(0).greater(0), choose, () => listed(weakness)).cast('int64');
 }
 
 /** Each group of queries attends to its own list, or to those keys in it that are `allowed`. */
@@ -91,11 +91,8 @@ function attendListed({ Q, K, V }: Inputs<Value>, lists: Value, values: Values, 
     return perGroup(gatherTokens(x, byKeyHead), lists.dim(3), x.dim(3));
   });
   const mask = allowed && perGroup(allowed, 1, lists.dim(3));
-  const O = callOperator(
-    FlashAttn,
-    { Q: queries, K: keys, V: rows, mask },
-    { scale: values.scale, softcap: values.softcap },
-  );
+  const { scale, softcap } = values;
+  const O = callOperator(FlashAttn, { Q: queries, K: keys, V: rows, mask }, { scale, softcap });
   return O.reshape([Q.dim(0), Q.dim(1), queries.dim(1).mul(values.group), 0]).slice(2, 0, Q.dim(2));
 }
 
@@ -105,31 +102,22 @@ function attendSparsely(inputs: Inputs<Value>, isDue: Value, source: Scale, valu
   const scales = sparseScales(values);
   const table = (make: (scale: SparseScale) => Tensor): Value =>
     tableAt(inputs, scales.slice(1), make, make(scales[0]));
-  const size = (of: (scale: SparseScale) => number): Value => table((scale) => vector([of(scale)]));
+  const size = (name: 'tokens' | 'end' | 'sinkKeys'): Value => table((scale) => vector([scale[name]]));
   const groupsOf = ({ tokens }: Scale): number => Math.ceil(tokens / values.group);
   const carried = (x: Value, rows: number, columns: Value): Value => {
     const dims = b.ints([Q.dim(0), Q.dim(1), rows, columns]);
     const fits = x.shape().equal(dims).cast('float32').min(0).greater(0).or(isDue.not());
-    return onlyIf(demand(isDue, fits, 'the state must come from the call of the last dense scale'), x).reshape(
-      shapeOf(0, Q.dim(1), rows, columns),
-    );
+    const due = demand(isDue, fits, 'the state must come from the call of the last dense scale');
+    return onlyIf(due, x).reshape(shapeOf(0, Q.dim(1), rows, columns));
   };
 
   const lists = carried(pastLists, groupsOf(source), b.ints([listLength(source, values)]));
-  const inherited = lists.gather(
-    table((scale) => nearestGroups(groupsOf(scale), groupsOf(source))),
-    2,
-  );
-  const moved = table((scale) => movedKeys(scale, values.dense_scales)).gather(inherited);
-  const sinkKeys = size((scale) => scale.sinkKeys);
+  const donors = table((scale) => nearestGroups(groupsOf(scale), groupsOf(source)));
+  const moved = table((scale) => movedKeys(scale, values.dense_scales)).gather(lists.gather(donors, 2));
+  const sinkKeys = size('sinkKeys');
   const sinks = b.range(sinkKeys).expand([moved.dim(0), moved.dim(1), moved.dim(2), 1]);
   const allowed = b.concat([sinks.less(sinkKeys), moved.less(sinkKeys).not()], 3);
-  const tokens = stage(
-    isDue,
-    inputs,
-    size((scale) => scale.tokens),
-    size((scale) => scale.end),
-  );
+  const tokens = stage(isDue, inputs, size('tokens'), size('end'));
   const O = attendListed(tokens, b.concat([sinks, moved], 3), values, allowed);
 
   const resized = (x: Value, side: 'height' | 'width', outer: Value, inner: Value): Value => {

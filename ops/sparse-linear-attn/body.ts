@@ -41,10 +41,11 @@ function classify({ Q, K }: Inputs<Value>, keys: LiveTokens, values: Values): { 
   const sizes = atMost(keys.count.sub(positions(sums.dim(2), 2).mul(block)), block);
   const means = sums.div(atLeast(sizes, 1).cast('float32'));
   const scores = ungroup(groupLike(queries, means).matmul(transposed(means)), queries);
+  // Blocks of padding go last. WebGPU's TopK gives wrong positions for an infinity.
   const order = sortOrder(
     transposed(sizes)
       .greater(0)
-      .where(scores.mul(scale < 0 ? 1 : -1), Infinity),
+      .where(scores.mul(scale < 0 ? 1 : -1), 1e38),
   );
   const rank = sortOrder(order.cast('float32')).cast('float32');
 
