@@ -1,7 +1,7 @@
 import type { Value } from '../../builder/value.js';
 import { scaled } from '../body/attention.js';
 import { demand } from '../body/demand.js';
-import { atMost } from '../body/indices.js';
+import { atMost, shapeOf } from '../body/indices.js';
 import { liveTokens } from '../body/live-tokens.js';
 import { Steps } from '../body/staircase.js';
 import { Timeline } from '../body/timeline.js';
@@ -57,7 +57,7 @@ function pool(time: Timeline, { Q, K, V }: Inputs<Value>, groups: Value, values:
   const starts = time.span(time.start.div(group), groups).mul(group);
   const members = time.span(time.start.div(group).mul(group), groups.mul(group));
   const [keys, rows] = [K, V].map((run) =>
-    repeatHeads(time.read(run, members), Q).reshape([0, 0, groups, group, run.dim(3)]),
+    repeatHeads(time.read(run, members), Q).reshape(shapeOf(0, 0, groups, group, run.dim(3))),
   );
   const last = atMost(starts.add(group).sub(time.start), Q.dim(2)).sub(1);
   const queries = scaled(gatherTokens(Q, last.squeeze(3)), values);

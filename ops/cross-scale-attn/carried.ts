@@ -55,7 +55,7 @@ function stage(isDue: Value, { Q, K, V }: Inputs<Value>, queries: Value, keys: V
 
 /** `[batch · heads, groups, group, channels]`. */
 const inGroups = (x: Value, group: number, fill = 0): Value =>
-  padToBlocks(x, group, fill).reshape([x.dim(0).mul(x.dim(1)), blockCount(x.dim(2), group), group, 0]);
+  padToBlocks(x, group, fill).reshape(shapeOf(x.dim(0).mul(x.dim(1)), blockCount(x.dim(2), group), group, 0));
 
 /**
  * For each group of queries, the keys with the greatest sum of probabilities, ascending: `[batch, heads, groups, keys]`.
@@ -71,7 +71,7 @@ function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, v
     .expand([1, groups, 1, 1]);
   // Any values of one channel will do.
   const sums = attendPart({ Q: keys, K: queries, V: queries.sum(3), bias }, sharedValues(values)).logSums;
-  const weakness = sums.apply('Neg').reshape([Q.dim(0), Q.dim(1), groups, source.end]);
+  const weakness = sums.apply('Neg').reshape(shapeOf(Q.dim(0), Q.dim(1), groups, source.end));
   const listed = (x: Value): Value => x.slice(3, 0, listLength(source, values));
   const choose = (): Value => {
     const chosen = listed(sortOrder(weakness));
@@ -85,15 +85,15 @@ function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, v
 function attendListed({ Q, K, V }: Inputs<Value>, lists: Value, values: Values, allowed?: Value): Value {
   const queries = inGroups(Q, values.group);
   const perGroup = (x: Value, ...rest: (Value | number)[]): Value =>
-    x.reshape([queries.dim(0), queries.dim(1), ...rest]);
+    x.reshape(shapeOf(queries.dim(0), queries.dim(1), ...rest));
   const [keys, rows] = [K, V].map((x) => {
-    const byKeyHead = lists.reshape([0, x.dim(1), Q.dim(1).div(x.dim(1)).mul(lists.dim(2)).mul(lists.dim(3))]);
+    const byKeyHead = lists.reshape(shapeOf(0, x.dim(1), Q.dim(1).div(x.dim(1)).mul(lists.dim(2)).mul(lists.dim(3))));
     return perGroup(gatherTokens(x, byKeyHead), lists.dim(3), x.dim(3));
   });
   const mask = allowed && perGroup(allowed, 1, lists.dim(3));
   const { scale, softcap } = values;
   const O = callOperator(FlashAttn, { Q: queries, K: keys, V: rows, mask }, { scale, softcap });
-  return O.reshape([Q.dim(0), Q.dim(1), queries.dim(1).mul(values.group), 0]).slice(2, 0, Q.dim(2));
+  return O.reshape(shapeOf(Q.dim(0), Q.dim(1), queries.dim(1).mul(values.group), 0)).slice(2, 0, Q.dim(2));
 }
 
 function attendSparsely(inputs: Inputs<Value>, isDue: Value, source: Scale, values: Values): Value {

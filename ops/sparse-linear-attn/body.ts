@@ -31,7 +31,7 @@ export function body(inputs: Inputs<Value>, values: Values): Value {
 
 /** `[batch, heads, blocks, block, channels]`, filled up with zeros. */
 const inBlocks = (x: Value, block: number): Value =>
-  padToBlocks(x, block).reshape([0, 0, blockCount(x.dim(2), block), block, x.dim(3)]);
+  padToBlocks(x, block).reshape(shapeOf(0, 0, blockCount(x.dim(2), block), block, x.dim(3)));
 
 /** Boolean `[batch, heads, query blocks, key blocks]`. */
 function classify({ Q, K }: Inputs<Value>, keys: LiveTokens, values: Values): { critical: Value; marginal: Value } {
@@ -75,5 +75,5 @@ function linearBranch({ Q, K, V }: Inputs<Value>, keys: LiveTokens, marginal: Va
   const states = summed(blocks.transpose(0, 1, 2, 4, 3).matmul(inBlocks(V, block)));
   const totals = summed(blocks.sum(3).squeeze(3).unsqueeze(4));
   const result = quotient(inBlocks(Q.softmax(), block), states, totals);
-  return result.reshape([0, 0, result.dim(2).mul(block), V.dim(3)]).slice(2, 0, Q.dim(2));
+  return result.reshape(shapeOf(0, 0, result.dim(2).mul(block), V.dim(3))).slice(2, 0, Q.dim(2));
 }

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { CrossScaleAttn, FlashAttn, ModelBuilder, rewrite } from '../../index.js';
+import { callOperator, CrossScaleAttn, FlashAttn, ModelBuilder, rewrite } from '../../index.js';
 import { resolveAttributes } from '../../ops/attributes.js';
 import { activeTiles } from '../../ops/cross-scale-attn/local.js';
 import { sparseScales } from '../../ops/cross-scale-attn/schedule.js';
@@ -134,6 +134,18 @@ describe('CrossScaleAttn with CS⁴A', () => {
         Array.from(seen, (weight) => Math.round(1 / weight)),
         count(keys).fill(keys),
       );
+    }
+  });
+
+  it('loads with fixed sizes, where ORT sees which stages are empty', async () => {
+    for (const scale of [4, 5]) {
+      const tokens = tokensAt(random, scale);
+      const inputs = { ...tokens, ...someState(random, tokens) };
+      const b = new ModelBuilder();
+      const declared = Object.entries(inputs).map(([name, { type, dims }]) => [name, b.input(name, type, dims)]);
+      b.output('O', callOperator(CrossScaleAttn, Object.fromEntries(declared), carrying));
+      const expected = referenceOf(CrossScaleAttn, { inputs, attributes: carrying });
+      assertClose((await cpu().run(b.finish(), inputs)).O, expected, 1e-5);
     }
   });
 
