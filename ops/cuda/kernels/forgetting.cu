@@ -1,5 +1,4 @@
-#include "ops/cuda/elements.h"
-#include "ops/cuda/for_each.h"
+#include "ops/cuda/kernels/planes.h"
 #include "ops/cuda/kernels/pruning.h"
 #include "ops/cuda/reductions.h"
 
@@ -53,13 +52,11 @@ void CudaPruning::sumLogGates(const View& logGates, const View& sums) {
 
 void CudaPruning::findFirstKeys(const Attention& a, const Margin& margin) {
   Gpu gpu = newGpu();
-  const int64_t batch = a.output.batch, heads = a.q.heads, queries = a.q.rows, keys = a.k.rows;
-  const View peaks = View::of(gpu.unzeroed<float>(batch * heads * keys), Type::kFloat32, batch, heads, 1, keys);
-  gpu.launch(findPeaksKernel, batch * heads, kScanThreads, 0, a.logits, a.forgetting.sums, peaks);
-  forEach(gpu, batch * heads * queries, [=] __device__(int64_t item) {
-    const int64_t entry = item / queries / heads, head = item / queries % heads;
-    const KeySearch search(a, margin, entry, head, peaks.at<float>(entry, head));
-    *a.forgetting.firstKeys.at<int64_t>(entry, head, 0, item % queries) = search.firstKeyOf(item % queries);
+  const View peaks = scratchFor(gpu, {a.output, 1, a.k.rows});
+  gpu.launch(findPeaksKernel, peaks.batch * peaks.heads, kScanThreads, 0, a.logits, a.forgetting.sums, peaks);
+  forEachCell(gpu, a.forgetting.firstKeys, [=] __device__(Plane plane, int64_t, int64_t query) {
+    const KeySearch search(a, margin, plane.entry, plane.head, plane.at(peaks));
+    *plane.at<int64_t>(a.forgetting.firstKeys, 0, query) = search.firstKeyOf(query);
   });
 }
 
