@@ -8,6 +8,7 @@ export { CrossScaleAttn } from './ops/cross-scale-attn/index.js';
 export type { Inputs, Operator, Outputs } from './ops/definition.js';
 export { DepthAttn } from './ops/depth-attn.js';
 export { DilatedAttn } from './ops/dilated-attn/index.js';
+export { DistrAttn } from './ops/distr-attn.js';
 export { EntmaxAttn } from './ops/entmax-attn/index.js';
 export { FlashAttn } from './ops/flash-attn.js';
 export { ForgettingAttn } from './ops/forgetting-attn.js';

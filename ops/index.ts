@@ -6,6 +6,7 @@ import { CrossScaleAttn } from './cross-scale-attn/index.js';
 import type { Operator } from './definition.js';
 import { DepthAttn } from './depth-attn.js';
 import { DilatedAttn } from './dilated-attn/index.js';
+import { DistrAttn } from './distr-attn.js';
 import { EntmaxAttn } from './entmax-attn/index.js';
 import { FlashAttn } from './flash-attn.js';
 import { ForgettingAttn } from './forgetting-attn.js';
@@ -33,6 +34,7 @@ export const operators: readonly Operator[] = [
   SVDAttn,
   CoresetAttn,
   HyperAttn,
+  DistrAttn,
   CrossScaleAttn,
   ForgettingAttn,
   PerformerAttn,

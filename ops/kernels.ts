@@ -1,6 +1,7 @@
 // Apart from the full list, so that a browser's runtime need not bundle that.
 import { BlockSparseAttn } from './block-sparse-attn/index.js';
 import type { Operator } from './definition.js';
+import { DistrAttn } from './distr-attn.js';
 import { FlashAttn } from './flash-attn.js';
 import { ForgettingAttn } from './forgetting-attn.js';
 import { GroupSoftmax } from './group-softmax.js';
@@ -20,6 +21,7 @@ export const kernelOperators: readonly Operator[] = [
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  DistrAttn,
   ForgettingAttn,
   LinearAttn,
   PartialAttn,

@@ -1,5 +1,6 @@
 import { BlockSparseAttn } from './operators/block-sparse-attn.js';
 import { BucketSums } from './operators/bucket-sums.js';
+import { DistrAttn } from './operators/distr-attn.js';
 import type { Call } from './operators/driver.js';
 import { FlashAttn } from './operators/flash-attn.js';
 import { ForgettingAttn } from './operators/forgetting-attn.js';
@@ -18,6 +19,7 @@ export const drivers: Record<string, (call: Call, attributes: never) => void> = 
   NystromAttn,
   BlockSparseAttn,
   SVDAttn,
+  DistrAttn,
   ForgettingAttn,
   LinearAttn,
   PartialAttn,
