@@ -35,10 +35,8 @@ export const CoresetAttn: Operator<typeof attributes> = {
       : refuseUnlessPadding(site),
   check,
   tuning: {
-    candidates: ({ queries, keys, causal }) =>
-      [8, 32]
-        .filter((bins) => !causal && 768 + 32 * bins <= Math.min(queries, keys))
-        .map((bins) => ({ bins, pivots: 8 })),
+    candidates: ({ queries, keys }) =>
+      Math.min(queries, keys) >= 1200 ? [8, 32].map((bins) => ({ bins, pivots: 8 })) : [],
     work: (site, values) =>
       attentionWork(site, sizeOf(values)) +
       attentionWork({ ...site, heads: site.keyHeads, queries: queriesPerPivot * values.pivots + 128 }, site.keys),

@@ -30,6 +30,8 @@ const bounds = [
   ['NystromAttn', { landmarks: 32 }, 0.07],
   ['BlockSparseAttn', { block: 32, keep: 0.125 }, 0.07],
   ['SVDAttn', { rank: 8 }, 0.05],
+  ['CoresetAttn', { bins: 8, pivots: 12 }, 0.2],
+  ['HyperAttn', { block: 128, samples: 128 }, 0.3],
   ['FlashAttn', { precision: 'int8' }, 0.01],
 ];
 
