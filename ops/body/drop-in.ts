@@ -1,12 +1,13 @@
 // Padding and the exact fallback for an approximation that calls kernels, and so cannot stand in a branch.
-import type { Operand, Value } from '../../builder/value.js';
+import type { Value } from '../../builder/value.js';
 import type { Settings } from '../attributes.js';
 import { callOperator } from '../call.js';
 import { type Inputs, type PaddingValues, sharedAttributes } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
 import { branchAll, mapValues } from './branches.js';
+import { atLeast, atMost } from './indices.js';
 import { chooseEntries, countTrue, liveQueries } from './padding.js';
-import { gatherTokens, sortOrder } from './tokens.js';
+import { gatherTokens, repeatHeads, sortOrder } from './tokens.js';
 
 /** Tensors of the same batch size, none of them empty, whose live tokens come first. */
 export interface Compacted {
@@ -18,10 +19,6 @@ export interface Compacted {
   queries: Value;
   keys: Value;
 }
-
-// Min and Max take no integers before opset 12.
-export const lesser = (x: Value, limit: Operand): Value => x.greater(limit).where(limit, x);
-export const greater = (x: Value, limit: Operand): Value => x.less(limit).where(limit, x);
 
 /** The settings by which a kernel call scores as the operator does. */
 export const scoring = ({ scale, softcap }: PaddingValues): Settings => ({ scale, softcap });
@@ -39,7 +36,7 @@ const liveFirst = (live: Value): Value => sortOrder(live.squeeze(3).where(0, 1))
 
 /** The same, with the last live position in place of the others. */
 function liveOnly(live: Value): Value {
-  const places = lesser(live.builder.range(live.dim(2)), greater(liveCount(live), 1).squeeze(3).sub(1));
+  const places = atMost(live.builder.range(live.dim(2)), atLeast(liveCount(live), 1).squeeze(3).sub(1));
   return liveFirst(live).apply('GatherElements', [places], { axis: 2 });
 }
 
@@ -49,7 +46,7 @@ export function compact({ Q, K, V }: Inputs<Value>, keys: Value, queries: Value,
     Q: gatherTokens(Q, (causal ? liveOnly : liveFirst)(queries)),
     K: gatherTokens(K, liveOnly(keys)),
     V: gatherTokens(V, liveOnly(keys)),
-    queries: greater(liveCount(queries), 1),
+    queries: atLeast(liveCount(queries), 1),
     keys: liveCount(keys),
   };
 }
@@ -79,7 +76,8 @@ export function approximateWithKernels<Prepared extends object>(
   const needed = permitted.and(keys.dim(0).greater(0));
   const prepared = branchAll(
     needed,
-    () => prepare(compact(inputs, keys, queries(), values)),
+    // V has the heads of K if this runs, but ORT checks static shapes even if it never does.
+    () => prepare(compact({ Q, K, V: repeatHeads(V, K) }, keys, queries(), values)),
     (like) => mapValues(like, ({ type }) => b.constant({ type, dims: [1, 1, 1, 1], data: [1] })),
   );
   const finish = attend(prepared);

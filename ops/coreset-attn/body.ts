@@ -1,6 +1,7 @@
 import type { Operand, Value } from '../../builder/value.js';
 import { transposed } from '../body/attention.js';
 import { branchAll } from '../body/branches.js';
+import { demand } from '../body/demand.js';
 import { approximateWithKernels, compact, masking, scoring } from '../body/drop-in.js';
 import { checkedPadding } from '../body/live-tokens.js';
 import { liveQueries } from '../body/padding.js';
@@ -48,7 +49,8 @@ function compressPrompt({ Q, K, V, mask }: Inputs<Value>, values: Values): Cache
     // A query of zeros stands in where there is none.
     const some = padTokens(Q, 0, Q.dim(2).equal(0).cast('int64'));
     const queries = liveQueries(some, keys, !!values.self_attention);
-    return compress(compact({ Q: some, K, V }, keys, queries, values), values);
+    const checked = demand(V, K.dim(1).equal(V.dim(1)), 'K and V must have as many heads to be compressed');
+    return compress(compact({ Q: some, K, V: checked }, keys, queries, values), values);
   };
   const zeros = (rows: number, columns: Operand): Value => b.scalar(0).expand([keys.dim(0), K.dim(1), rows, columns]);
   return branchAll(keys.dim(0).mul(K.dim(2)).greater(0), compressed, () => ({

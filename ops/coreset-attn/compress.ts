@@ -3,9 +3,10 @@
 // The kernel h(x, y) = exp(xᵀMy + μ·x + μ·y) can overflow. So it is split into the Gaussian kernel of the metric M, which
 // is factorised, and a scale √h(x, x) for each key, which stays a logarithm.
 import type { Value } from '../../builder/value.js';
-import { groupLike, positions, scaled } from '../body/attention.js';
 import { moment } from '../body/algebra.js';
-import { greater, lesser, type Compacted } from '../body/drop-in.js';
+import { groupLike, positions, scaled } from '../body/attention.js';
+import type { Compacted } from '../body/drop-in.js';
+import { atLeast, atMost } from '../body/indices.js';
 import { blockCount, gatherTokens } from '../body/tokens.js';
 import { type Cache, drawsOf, leastRadius, momentSamples, rho, spentResidual, type Values } from './settings.js';
 
@@ -127,9 +128,9 @@ export function compress(tokens: Compacted, values: Values): Cache<Value> {
   const { K, V, keys: live } = tokens;
   const { bins, ends } = values;
   const b = K.builder;
-  const at = (x: Value, ranks: Value): Value => gatherTokens(x, greater(lesser(ranks, x.dim(2).sub(1)), 0));
+  const at = (x: Value, ranks: Value): Value => gatherTokens(x, atLeast(atMost(ranks, x.dim(2).sub(1)), 0));
 
-  const inner = greater(live.sub(2 * ends), 0);
+  const inner = atLeast(live.sub(2 * ends), 0);
   const edge = (next: number): Value =>
     positions(b.ints([bins]), 2)
       .add(next)

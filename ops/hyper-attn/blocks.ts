@@ -2,10 +2,10 @@
 //
 // Tokens are sorted once for each *level* of the causal recursion. An *order* is int64 `[batch, heads or 1, levels,
 // tokens]`, and a *place* counts through its last two axes.
-import type { Operand, Value } from '../../builder/value.js';
+import type { Value } from '../../builder/value.js';
 import { positions } from '../body/attention.js';
-import { greater, lesser } from '../body/drop-in.js';
 import { gaussianProjections, signCodes } from '../body/hashing.js';
+import { atLeast, atMost, flatRows } from '../body/indices.js';
 import { sortOrder } from '../body/tokens.js';
 import type { Plan } from './settings.js';
 
@@ -15,7 +15,7 @@ export function hashOrder(x: Value, live: Value, plan: Plan, segments?: Value): 
   const hashes = (): Value => {
     const projected = x.matmul(gaussianProjections(x.dim(3), plan.bits, plan.seed));
     // If causal, the centre comes from tokens that are earlier than any query which relies on it.
-    const weights = (): Value => before(greater(plan.causal ? lesser(live, plan.leaf) : live, 1)).cast('float32');
+    const weights = (): Value => before(atLeast(plan.causal ? atMost(live, plan.leaf) : live, 1)).cast('float32');
     const centred = plan.steady ? projected.sub(weights().matmul(projected).div(weights().sum(3))) : projected;
     return signCodes(centred, plan.bits, true).reshape([0, 0, 1, -1]);
   };
@@ -42,10 +42,10 @@ const planesOf = (x: Value): Value =>
  */
 export function cutBlocks(x: Value, places: Value, order?: Value): Value {
   const end = order ? order.dim(2).mul(order.dim(3)) : x.dim(2);
-  const valid = greater(lesser(places, end.sub(1)), 0);
+  const valid = atLeast(atMost(places, end.sub(1)), 0);
   const tokens = order?.reshape([-1]).gather(planesOf(order).mul(end).add(valid)) ?? valid;
   const rows = planesOf(x).mul(x.dim(2)).add(tokens);
-  return x.apply('Flatten', [], { axis: 3 }).gather(rows.reshape([-1, x.dim(1), places.dim(3)]));
+  return flatRows(x).gather(rows.reshape([-1, x.dim(1), places.dim(3)]));
 }
 
 /** A mask or bias `[batch, blocks, 1, keys]` for those blocks. */
@@ -60,7 +60,5 @@ export function readBlocks(x: Value, places: Value): Value {
   const [blocks, heads, size] = [x.dim(0).div(batch), x.dim(1), x.dim(2)];
   const starts = positions(batch, 0).mul(blocks).mul(heads).add(positions(heads, 1)).mul(size);
   const skipped = places.div(size).mul(heads.sub(1).mul(size));
-  return x.apply('Flatten', [], { axis: 3 }).gather(starts.add(places.add(skipped)));
+  return flatRows(x).gather(starts.add(places.add(skipped)));
 }
-
-export const remainder = (x: Value, divisor: Operand): Value => x.apply('Mod', [divisor]);

@@ -1,21 +1,17 @@
 // All blocks of all levels go through one kernel call, so the node count does not depend on the length.
-import type { Value } from '../../builder/value.js';
+import type { Operand, Value } from '../../builder/value.js';
 import { positions } from '../body/attention.js';
-import {
-  type Approximation,
-  approximateWithKernels,
-  greater,
-  lesser,
-  type Compacted,
-  scoring,
-} from '../body/drop-in.js';
+import { type Approximation, approximateWithKernels, type Compacted, scoring } from '../body/drop-in.js';
+import { atLeast, atMost } from '../body/indices.js';
 import { blockCount } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
 import { attendPart, type Part } from '../steps/partial-attn.js';
-import { byBlock, cutBlocks, hashOrder, placesIn, readBlocks, remainder } from './blocks.js';
+import { byBlock, cutBlocks, hashOrder, placesIn, readBlocks } from './blocks.js';
 import { drawsOf, type Plan, planOf, type Values } from './settings.js';
+
+const remainder = (x: Value, divisor: Operand): Value => x.apply('Mod', [divisor]);
 
 /** For each block of queries, a run of places in an order. Both broadcast to `[batch, blocks, 1, 1]`. */
 interface Run {
@@ -35,19 +31,19 @@ interface Blocks {
 function pairBlocks({ Q, K, V }: Compacted, first: Value, queries: Run, keys: Run, plan: Plan): Inputs<Value> {
   const { block, samples } = plan;
   const b = Q.builder;
-  const twiceMiddle = first.add(lesser(first.add(block), queries.length));
-  const middle = twiceMiddle.mul(keys.length).div(greater(queries.length, 1).mul(2));
-  const start = greater(lesser(middle.sub(Math.floor(block / 2)), keys.length.sub(block)), 0);
+  const twiceMiddle = first.add(atMost(first.add(block), queries.length));
+  const middle = twiceMiddle.mul(keys.length).div(atLeast(queries.length, 1).mul(2));
+  const start = atLeast(atMost(middle.sub(Math.floor(block / 2)), keys.length.sub(block)), 0);
   const paired = start.add(b.range(block));
 
   const { numerators, denominator } = drawsOf(plan);
   const drawn = keys.length.mul(b.ints(numerators)).div(denominator).expand(start.shape());
   const isPaired = drawn.less(start.add(block)).and(drawn.less(start).not());
-  const logWeight = greater(keys.length, 1).cast('float32').div(samples).apply('Log');
+  const logWeight = atLeast(keys.length, 1).cast('float32').div(samples).apply('Log');
   const bias = b.concat([paired.less(keys.length).where(0, -Infinity), isPaired.where(-Infinity, logWeight)], 3);
 
   const keyPlaces = keys.start.add(b.concat([paired, drawn], 3));
-  const queryPlaces = queries.start.add(first).add(b.range(lesser(Q.dim(2), block)));
+  const queryPlaces = queries.start.add(first).add(b.range(atMost(Q.dim(2), block)));
   return {
     Q: cutBlocks(Q, queryPlaces, queries.order),
     K: cutBlocks(K, keyPlaces, keys.order),
@@ -71,7 +67,7 @@ function wholeBlocks(tokens: Compacted, plan: Plan): Blocks {
 /** Exact attention within each leaf, to the overlap before it and to the sink. */
 function nearBlocks({ Q, K, V, keys }: Compacted, plan: Plan): Blocks {
   const b = Q.builder;
-  const leaf = lesser(Q.dim(2), plan.leaf);
+  const leaf = atMost(Q.dim(2), plan.leaf);
   const first = positions(blockCount(Q.dim(2), leaf), 1).mul(leaf);
   const start = first.sub(plan.overlap);
   const columns = b.range(leaf.add(plan.sink + plan.overlap));
@@ -85,7 +81,7 @@ function nearBlocks({ Q, K, V, keys }: Compacted, plan: Plan): Blocks {
 /** The length of the segments at each level: a leaf, then twice as much while a second one fits. At least one level. */
 function segmentLengths(tokens: Value, leaf: number): Value {
   const lengths = tokens.builder.ints(Array.from({ length: 22 }, (_, level) => leaf * 2 ** level));
-  return lengths.slice(0, 0, greater(lengths.less(tokens).cast('float32').sum(0).cast('int64'), 1));
+  return lengths.slice(0, 0, atLeast(lengths.less(tokens).cast('float32').sum(0).cast('int64'), 1));
 }
 
 /** At each level the queries of every second segment see the one before. */
@@ -100,14 +96,14 @@ function farBlocks(tokens: Compacted, plan: Plan): Blocks {
   const keyOrder = hashOrder(K, live, plan, position.less(sink).where(-1, position.add(overlap).div(lengthByLevel)));
 
   // Second segments hold at most half the blocks. Those that a level does not need see no keys.
-  const perLevel = greater(blockCount(n, block).div(2), 1);
+  const perLevel = atLeast(blockCount(n, block).div(2), 1);
   const blocks = positions(lengths.dim(0).mul(perLevel), 1);
   const [level, rank] = [blocks.div(perLevel), remainder(blocks, perLevel).mul(block)];
   const length = lengths.gather(level);
   const [first, split] = [remainder(rank, length), rank.div(length).mul(2).add(1).mul(length)];
-  const queryCount = lesser(live.sub(split), length);
-  const keyStart = greater(split.sub(length).sub(overlap), sink);
-  const keyCount = first.less(queryCount).where(greater(split.sub(overlap).sub(keyStart), 0), 0);
+  const queryCount = atMost(live.sub(split), length);
+  const keyStart = atLeast(split.sub(length).sub(overlap), sink);
+  const keyCount = first.less(queryCount).where(atLeast(split.sub(overlap).sub(keyStart), 0), 0);
   const queries = { order: queryOrder, start: level.mul(n).add(split), length: queryCount };
   const keys = { order: keyOrder, start: level.mul(n).add(keyStart), length: keyCount };
 
@@ -126,7 +122,7 @@ function sumOfLevels(x: Value): Value {
 
 /** One softmax over the leaf and all levels. */
 function join(near: Part, far: Part, nearPlaces: Value, farPlaces: Value): Value {
-  const found = greater(farPlaces, 0);
+  const found = atLeast(farPlaces, 0);
   const farSums = readBlocks(far.logSums, found).add(farPlaces.less(0).where(-Infinity, 0).unsqueeze(4));
   const logSums = found.builder.concat([readBlocks(near.logSums, nearPlaces), farSums], 2);
   // The floors are for an entry of nothing but padding.

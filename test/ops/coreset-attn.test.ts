@@ -70,14 +70,29 @@ describe('CoresetAttn', () => {
   it('needs no solve for one pivot', async () => {
     const { W, chosen, keys, tau } = await weightsOf(inputs, 1);
     const pivot = keys[chosen[0]];
-    keys.forEach((key, l) => assert.ok(Math.abs(W[0][l] / Math.exp(dot(pivot, minus(key, pivot)) / tau ** 2) - 1) < 1e-5));
+    keys.forEach((key, l) =>
+      assert.ok(Math.abs(W[0][l] / Math.exp(dot(pivot, minus(key, pivot)) / tau ** 2) - 1) < 1e-5),
+    );
   });
 
   it('never raises the sum of the residuals', () => {
     const [points, h] = [rowsOf(inputs.K), (x, y) => Math.exp(dot(x, y) / 4)];
     const totals = count(10).map((rounds) => {
-      const { pivots, weights } = nystrom(points, h, count(rounds).map((round) => (round * 0.618) % 1));
-      return sum(points.map((x, l) => h(x, x) - dot(weights[l], pivots.map((s) => h(points[s], x)))));
+      const { pivots, weights } = nystrom(
+        points,
+        h,
+        count(rounds).map((round) => (round * 0.618) % 1),
+      );
+      return sum(
+        points.map(
+          (x, l) =>
+            h(x, x) -
+            dot(
+              weights[l],
+              pivots.map((s) => h(points[s], x)),
+            ),
+        ),
+      );
     });
     assert.ok(totals.slice(1).every((total, round) => total < totals[round]));
   });
@@ -90,7 +105,10 @@ describe('CoresetAttn', () => {
     const kernel = (rows, heat) => rows.map((x) => keys.map((key) => Math.exp(dot(x, key) / heat)));
     const missed = (full) => full.map((row) => minus(row, product([chosen.map((s) => row[s])], W)[0]));
     const [A, gap] = [kernel(queries, 1), missed(kernel(keys, tau ** 2))];
-    const leading = count(50).reduce((x) => product([scale(x, 1 / norm(x))], gap)[0], gap[0].map(() => 1));
+    const leading = count(50).reduce(
+      (x) => product([scale(x, 1 / norm(x))], gap)[0],
+      gap[0].map(() => 1),
+    );
     const worstRow = largest(missed(A).map(norm));
     assert.ok(worstRow <= Math.exp((tau * queryRadius) ** 2 / 2) * Math.sqrt(norm(leading)));
 
@@ -102,8 +120,12 @@ describe('CoresetAttn', () => {
 
   it('decodes exactly from a cache with room for every key', async () => {
     const all = qkv(seeded(4), { batch: 2, heads: 4, keyHeads: 2, queries: 23 });
-    const part = (first, length) => Object.fromEntries(Object.entries(all).map(([n, x]) => [n, tokens(x, first, length)]));
-    const cache = await cacheOf({ ...part(0, 20), mask: padding([20, -11], 20) }, { causal: 1, bins: 4, pivots: 4, ends: 2 });
+    const part = (first, length) =>
+      Object.fromEntries(Object.entries(all).map(([n, x]) => [n, tokens(x, first, length)]));
+    const cache = await cacheOf(
+      { ...part(0, 20), mask: padding([20, -11], 20) },
+      { causal: 1, bins: 4, pivots: 4, ends: 2 },
+    );
     const whole = exact({ ...all, mask: padding([23, -14], 23) }, { causal: 1 });
     assertClose(await coreset({ ...part(20, 3), ...cache }, { causal: 1 }), tokens(whole, 20, 3), 1e-5);
   });
@@ -116,5 +138,6 @@ describe('CoresetAttn', () => {
     assert.throws(build(cache, { compress: 1 }), /cannot be compressed again/);
     assert.throws(build({ bias: inputs.K }, { compress: 1 }), /only padding/);
     await assert.rejects(cacheOf({ ...inputs, mask: tensor('bool', [40, 40], () => 1) }, small), /must be key padding/);
+    await assert.rejects(cacheOf(qkv(seeded(0), { queries: 20, keyHeads: 1, valueHeads: 2 }), small), /as many heads/);
   });
 });

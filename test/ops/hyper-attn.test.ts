@@ -14,7 +14,11 @@ const exact = (inputs, { causal = 0 }) => referenceOf(FlashAttn, { inputs, attri
 const matrix = (rows, columns, element) => tensor('float32', [1, 1, rows, columns], (_b, _h, i, j) => element(i, j));
 
 /** With equal scores and one value channel for each key, the output holds the weights. */
-const flat = (n) => ({ Q: matrix(n, 2, () => 0), K: seeded(1).floats([1, 1, n, 2]), V: matrix(n, n, (j, c) => +(j === c)) });
+const flat = (n) => ({
+  Q: matrix(n, 2, () => 0),
+  K: seeded(1).floats([1, 1, n, 2]),
+  V: matrix(n, n, (j, c) => +(j === c)),
+});
 
 describe('HyperAttn', () => {
   const inputs = qkv(seeded(0), { queries: 64 });
@@ -62,7 +66,12 @@ describe('HyperAttn', () => {
     const directions = count(8).flatMap((seed) => gaussianDirections(2, (bits * trials) / 8, seed));
     const gaps = count(trials).map((trial) => {
       const own = directions.slice(trial * bits, (trial + 1) * bits);
-      const [a, b] = [0, angle].map((t) => signCode(own.map(([x, y]) => x * Math.cos(t) + y * Math.sin(t)), true));
+      const [a, b] = [0, angle].map((t) =>
+        signCode(
+          own.map(([x, y]) => x * Math.cos(t) + y * Math.sin(t)),
+          true,
+        ),
+      );
       return Math.abs(a - b);
     });
     const rate = (...wanted) => gaps.filter((gap) => wanted.includes(gap)).length / trials;
