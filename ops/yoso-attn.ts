@@ -79,15 +79,26 @@ function expectedSums(inputs: Inputs<Tensor>, values: Values): Tensor {
 
 const unitRows = (x: Value): Value => x.div(squaredNorms(x).apply('Sqrt').apply('Max', [shortest]));
 
+/** arccos(x) / √(1 − x) on [0, 1], highest power first: Abramowitz and Stegun's 4.4.46, good to 2e-8. */
+const arccosSeries = [
+  -0.0012624911, 0.0066700901, -0.0170881256, 0.030891881, -0.0501743046, 0.0889789874, -0.2145988016, 1.570796305,
+];
+
+/** 1 − arccos(x)/π. Not by Acos, of which WebGPU promises only four digits. */
+function signAgreement(cosines: Value): Value {
+  const [b, size] = [cosines.builder, cosines.apply('Abs')];
+  const series = arccosSeries.map((term) => b.scalar(term / Math.PI)).reduce((sum, term) => sum.mul(size).add(term));
+  const acute = b.scalar(1).sub(size).apply('Relu').apply('Sqrt').mul(series);
+  return cosines.greater(0).where(b.scalar(1).sub(acute), acute);
+}
+
 function body(inputs: Inputs<Value>, values: Values): Outputs<Value> {
   const { Q, K, V, past_tables } = inputs;
   const { bits, causal } = values;
   const mask = inputs.mask && keyPadding(inputs.mask, K);
 
   if (values.mode === 'expectation') {
-    // 1 − arccos(x)/π is arccos(−x)/π, which does not cancel.
-    const opposites = pairProducts(unitRows(Q).mul(-1), unitRows(K)).apply('Clip', [-1, 1]);
-    const weights = opposites.apply('Acos').div(Math.PI).apply('Pow', [bits]);
+    const weights = signAgreement(pairProducts(unitRows(Q), unitRows(K))).apply('Pow', [bits]);
     return { O: unitRows(mixValues(hidePairs(weights, { Q, K, V, mask }, causal, 0), V)) };
   }
   const [queries, keys] = [Q, K].map((x) => codesOf(x, inputs.projections, values));
