@@ -34,8 +34,12 @@ export function featureSums(inputs: Inputs<Value>, causal: number, weights?: Val
     return split(O, present_state);
   }
   const live = mask ? weighted.mul(transposed(keyPadding(mask, K)).cast('float32')) : weighted;
-  // Over no keys, ORT's product with a transposed factor does not give zeros.
-  const sums = K.dim(2).greater(0).where(transposed(live).matmul(K), 0);
+  // Over no keys, ORT's MatMul fails on WebGPU, and may not give zeros on the CPU.
+  const sums = b.branch(
+    K.dim(2).greater(0),
+    () => transposed(live).matmul(K),
+    () => b.scalar(0).expand([live.dim(0), K.dim(1), live.dim(3), K.dim(3)]),
+  );
   const state = repeatHeads(transposed(sums), Q);
   return split(Q.matmul(state), state);
 }

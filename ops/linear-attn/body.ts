@@ -1,7 +1,7 @@
 // The paper's chunked form. A tensor of tokens is held as `[batch, heads, chunks, channels, tokens of a chunk]`.
 import type { Value } from '../../builder/value.js';
 import { transposed } from '../body/attention.js';
-import { mergeAxes } from '../body/merge-axes.js';
+import { atLeast, shapeOf } from '../body/indices.js';
 import { keyPadding, padTokens, repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import type { Values } from './index.js';
@@ -35,7 +35,7 @@ function statesBetween(added: Value, logs: Value, past?: Value): Value {
 export function chunked(inputs: Inputs<Value>, { reverse }: Values, size = 32): Outputs<Value> {
   const { Q, K, V, mask } = inputs;
   const b = Q.builder;
-  const chunks = Q.dim(2).greater(K.dim(2)).where(Q.dim(2), K.dim(2)).div(size).add(1);
+  const chunks = atLeast(Q.dim(2), K.dim(2)).div(size).add(1);
   const length = chunks.mul(size);
   const inOrder = (x: Value): Value => (reverse ? x.gather(length.sub(1).sub(b.range(length)), 2) : x);
   // Zeros in front change no state, and line the queries up with the last keys.
@@ -64,6 +64,6 @@ export function chunked(inputs: Inputs<Value>, { reverse }: Values, size = 32): 
   const faded = (x: Value, logs: Value): Value => x.mul(runningSum(logs).apply('Exp'));
   const carried = faded(swapped(states.slice(2, 0, -1)).matmul(faded(q, keyLogs)), valueLogs);
 
-  const all = mergeAxes(swapped(within.add(carried)), 2);
+  const all = swapped(within.add(carried)).reshape(shapeOf(0, 0, length, V.dim(3)));
   return { O: inOrder(all).slice(2, length.sub(Q.dim(2))), present_state: states.gather(-1, 2) };
 }

@@ -13,6 +13,21 @@ interface Features {
   logSizes?: Value;
 }
 
+// On WebGPU, ORT's Softmax and ReduceMax fail on an empty tensor.
+const hasRows = (x: Value): Value => x.dim(0).mul(x.dim(2)).greater(0);
+const softmax = (x: Value): Value =>
+  x.builder.branch(
+    hasRows(x),
+    () => x.softmax(),
+    () => x,
+  );
+const largest = (x: Value, axis: number): Value =>
+  x.builder.branch(
+    hasRows(x),
+    () => x.max(axis),
+    () => x.sum(axis),
+  );
+
 function featuresOf(inputs: Inputs<Value>, { kind, features, seed, scale }: Values): Features {
   const b = inputs.Q.builder;
   const channels = inputs.Q.dim(3);
@@ -32,8 +47,8 @@ function featuresOf(inputs: Inputs<Value>, { kind, features, seed, scale }: Valu
     return { ...both((x) => x.add(phases).apply('Cos')), logSizes: halfSquares };
   }
   // A Softmax shifts and exponentiates in one pass. Its largest element tells what it divided by.
-  const { Q, K } = both((x) => x.softmax());
-  return { Q, K, logSizes: k.max(3).sub(K.max(3).apply('Log')).sub(halfSquares) };
+  const { Q, K } = both(softmax);
+  return { Q, K, logSizes: largest(k, 3).sub(largest(K, 3).apply('Log')).sub(halfSquares) };
 }
 
 /** Over the last 2²⁰ tokens, by doubling. Any shift gives the same quotient, so it need not reach further. */
@@ -62,7 +77,7 @@ export function body(inputs: Inputs<Value>, values: Values): Outputs<Value> {
     past_state?.apply('Abs').sum(2, 3).equal(0).where(lowestShift, past_shift!) ??
     b.scalar(lowestShift).expand([sizes.dim(0), sizes.dim(1), 1, 1]);
   const history = b.concat([start, sizes], 2);
-  if (!values.causal) return finish(featureSums({ Q, K, V, mask }, 0, sizes.sub(history.max(2)).apply('Exp')));
+  if (!values.causal) return finish(featureSums({ Q, K, V, mask }, 0, sizes.sub(largest(history, 2)).apply('Exp')));
 
   const shifts = runningMax(history);
   const [before, after] = [shifts.slice(2, 0, -1), shifts.slice(2, 1)];

@@ -2,14 +2,18 @@ import type { Value } from '../../builder/value.js';
 import { transposed } from '../body/attention.js';
 import { featureSums } from '../body/features.js';
 import { gaussianProjections } from '../body/hashing.js';
-import { mergeAxes } from '../body/merge-axes.js';
+import { shapeOf } from '../body/indices.js';
 import { repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { leastLength, type Values } from './attributes.js';
 import { gaussLaguerre } from './laguerre.js';
 
 /** Each channel of `a` times each of `b`. */
-const outer = (a: Value, b: Value): Value => mergeAxes(a.unsqueeze(4).mul(b.unsqueeze(3)), 3);
+const outer = (a: Value, b: Value): Value =>
+  a
+    .unsqueeze(4)
+    .mul(b.unsqueeze(3))
+    .reshape(shapeOf(0, 0, 0, a.dim(3).mul(b.dim(3))));
 
 function featuresOf(x: Value, inputs: Inputs<Value>, { nodes, features, anchors, epsilon, seed }: Values): Value {
   const b = x.builder;
