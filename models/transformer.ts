@@ -102,9 +102,10 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
   const { width, heads, keyHeads = heads, streaming } = config;
   const operator = findOperator(choice.op);
   const carried = (streaming && operator.state?.tensors) || [];
-  const past = (tensor: string, type: Value['type']): Value => net.b.input(`past.${index}.${tensor}`, type, anyShape);
+  const past = (tensor: string, type: Value['type']): Value =>
+ net.b.input(`past.${index}.${tensor}`, type, shapeOf(type));
   const present = (tensor: string, value: Value): void =>
-    net.b.output(`present.${index}.${tensor}`, net.b.copy(value), anyShape);
+    net.b.output(`present.${index}.${tensor}`, net.b.copy(value), shapeOf(value.type));
 
   const layer: AttentionLayer = {
     x,
@@ -124,14 +125,17 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
     V: own.V ?? layer.cached('value', layer.project('value', keyHeads, width / heads)),
     mask,
     ...own,
-    ...Object.fromEntries(carried.map(({ input, type }) => [input, past(input, type)])),
+    ...Object.fromEntries(carried.map(({ input, type }) => [input, past(withoutPrefix(input), type)])),
   };
   const outputs = callWithState(operator, inputs, { ...choice.set, ...direction(operator, causal) });
-  for (const { input, output } of carried) present(input, outputs[output]);
+  for (const { input, output } of carried) present(withoutPrefix(input), outputs[output]);
   return net.linear(`${name}.output`, mergeHeads(outputs.O), width, width);
 }
 
-const anyShape = [undefined, undefined, undefined, undefined];
+/** The integers of a state count each batch entry's tokens. */
+const shapeOf = (type: Value['type']): undefined[] => Array(type === 'int64' ? 1 : 4).fill(undefined);
+
+const withoutPrefix = (input: string): string => input.replace(/^past_/, '');
 
 function direction({ name, causal: offered, attributes }: Operator, causal: boolean): Settings {
   if (name === 'DepthAttn') throw new UsageError('DepthAttn replaces the residual sums: set depthBlock');

@@ -91,7 +91,7 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   };
   /** For an operator that carries state from call to call. A node has all of these inputs and outputs, or none. */
   state?: {
-    /** In the order of the node's outputs after the first. Each output has the type and shape of its input. */
+    /** In the order of the node's outputs after the first. Each has the type of its input, and from a kernel its shape. */
     tensors: readonly { input: string; output: string; type: ElementType }[];
     /** These stand in for the operator's own `reference` and `body` in a call with state. */
     reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Outputs<Tensor>;

@@ -2,6 +2,7 @@ import { stringAttribute } from '../builder/attributes.js';
 import { broadcast, type Rule, type RuleContext } from '../builder/shapes/facts.js';
 import type { Sym } from '../builder/shapes/symbolic.js';
 import { domain, type Operator } from './definition.js';
+import { kernelOperators } from './kernels.js';
 
 const swapIfPacked = ({ node }: RuleContext, letter: string, [a, b, c, d]: readonly Sym[]): Sym[] =>
   stringAttribute(node, 'packed')?.includes(letter) ? [a, c, b, d] : [a, b, c, d];
@@ -15,11 +16,14 @@ export function operandDims(context: RuleContext): Sym[][] {
 }
 
 const ruleOf =
-  ({ inputs, state }: Operator): Rule =>
+  (operator: Operator): Rule =>
   (context) => {
+    const { inputs, state } = operator;
     const [Q, K, V] = operandDims(context);
     const [batch] = broadcast([[Q[0]], [K[0]], [V[0]]])!;
+    // Only a kernel's further outputs are sure to be float32, or shaped as the state that it was given.
     const others = context.node.output.slice(1).map((_, at) => {
+      if (!kernelOperators.includes(operator)) return {};
       const carried = state?.tensors[at];
       return { type: carried?.type ?? 'float32', dims: carried && context.input(inputs.indexOf(carried.input)).dims };
     });

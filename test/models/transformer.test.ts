@@ -24,6 +24,15 @@ const choices = {
   VQAttn: { set: { codes: 4, block: 4 }, inputs: ({ weight }) => ({ codebook: weight('codebook', 2, 4, 8) }) },
   NystromAttn: { set: { landmarks: 4 } },
   LinearAttn: { inputs: gates('key_log_decay', 1) },
+  BlockSparseAttn: { set: { block: 4 } },
+  CoresetAttn: { set: { bins: 2, pivots: 2 } },
+  HyperAttn: { set: { block: 4, samples: 4, leaf: 4 } },
+  DistrAttn: { set: { block: 4 } },
+  ForgettingAttn: { inputs: gates('log_gates', 1) },
+  SparseLinearAttn: { set: { block: 4, keep: 0.3 } },
+  CoreContextAttn: { set: { group: 2, window: 4 } },
+  DilatedAttn: { set: { dilation: 4, window: 2, sinks: 1 }, inputs: gates('log_gates', 8) },
+  YosoAttn: { set: { bits: 2, hashes: 4 } },
   SVDAttn: { set: { rank: 2 } },
   RankBiasAttn: {
     inputs: ({ weight }) => ({ query_factors: weight('left', 2, 24, 3), key_factors: weight('right', 2, 24, 3) }),
@@ -88,6 +97,8 @@ describe('the encoder and decoder', () => {
   const emptyCache = { key: [1, 2, 0, 8], value: [1, 2, 0, 8] };
   for (const [op, start] of Object.entries({
     FlashAttn: emptyCache,
+    LinearAttn: { state: [1, 2, 8, 8] },
+    YosoAttn: { tables: [1, 2, 16, 8] },
     SimplicialAttn: { ...emptyCache, key2: [1, 2, 0, 8], value2: [1, 2, 0, 8] },
   })) {
     it(`stream with ${op} as they read a prompt`, async () => {
@@ -107,7 +118,7 @@ describe('the encoder and decoder', () => {
         };
         const outputs = await run(model, feeds, withKernels);
         assertClose(outputs.logits, rows(logits, first, end), 1e-5);
-        past = past.map(([name]) => [name, outputs[name.replace('past', 'present')]]);
+        past = past.map(([name]) => [name, outputs[name.replace('past.', 'present.')]]);
       }
     });
   }

@@ -113,6 +113,8 @@ const suites = await Promise.all(
   }),
 );
 
+const ofType = (type, cases) => cases.filter(({ call }) => call().inputs.Q.type === type);
+
 async function assertConforms(backend, operator, cases) {
   const failures = cases.length ? [] : ['there is no such case'];
   for (const { title, call, expected } of cases) {
@@ -129,10 +131,10 @@ async function assertConforms(backend, operator, cases) {
 
 /**
  * A slow backend may take a `share` of the random cases, and a `functionShare` of all the cases of the operators that
- * are functions over the kernels. With `types` it gets a test for each of them, not for each group of cases.
+ * are functions over the kernels, or only those of one `functionType`. With `types` it gets a test for each of them, not for each group of cases.
  */
 export function describeConformance(backend) {
-  const { share = 1, functionShare = 1, types } = backend;
+  const { share = 1, functionShare = 1, functionType, types } = backend;
   describe(`conformance of ${backend.name}`, () => {
     before(function () {
       return backend.prepare?.(this);
@@ -140,11 +142,12 @@ export function describeConformance(backend) {
     for (const [operator, groups] of suites) {
       const hasKernel = kernelOperators.includes(operator);
       if (!hasKernel && !functionShare) continue;
-      const taken = (group, cases) =>
-        cases.slice(0, Math.ceil(cases.length * (hasKernel ? (group === drawn ? share : 1) : functionShare)));
+      const taken = (group, all) => {
+        const cases = !hasKernel && functionType ? ofType(functionType, all) : all;
+        return cases.slice(0, Math.ceil(cases.length * (hasKernel ? (group === drawn ? share : 1) : functionShare)));
+      };
       const test = (title, choose) =>
         it(`${operator.name}: ${title}`, () => assertConforms(backend, operator, choose()));
-      const ofType = (type, cases) => cases.filter(({ call }) => call().inputs.Q.type === type);
       if (!types) for (const [group, cases] of groups) test(group, () => taken(group, cases));
       for (const type of types ?? [])
         test(type, () => groups.flatMap(([group, all]) => taken(group, ofType(type, all))));

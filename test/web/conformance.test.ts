@@ -8,6 +8,8 @@ describeInBrowser('operators in the browser', () => {
   describeConformance({
     name: 'the WebGPU kernels',
     functionShare: 0.25,
+    // Their standard nodes need shader-f16 to read float16, and the software adapter lacks it.
+    functionType: 'float32',
     run: async (model, feeds) => (await runEach(withoutBodies(model), [feeds])).results[0],
   });
 });
