@@ -103,7 +103,7 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
   const operator = findOperator(choice.op);
   const carried = (streaming && operator.state?.tensors) || [];
   const past = (tensor: string, type: Value['type']): Value =>
- net.b.input(`past.${index}.${tensor}`, type, shapeOf(type));
+    net.b.input(`past.${index}.${tensor}`, type, shapeOf(type));
   const present = (tensor: string, value: Value): void =>
     net.b.output(`present.${index}.${tensor}`, net.b.copy(value), shapeOf(value.type));
 

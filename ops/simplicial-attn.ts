@@ -1,10 +1,11 @@
 import type { Value } from '../builder/value.js';
 import { choice, int } from './attributes.js';
 import { scaled, transposed } from './body/attention.js';
+import { atLeast, shapeOf } from './body/indices.js';
 import { keyPadding, repeatHeads } from './body/tokens.js';
 import { type Operator, refuseOtherMasks, scaleAttributes } from './definition.js';
 import { count, Problem, type Row, sum } from './reference/attention.js';
-import { attendPart, joinAlong, joinParts, type Part } from './steps/partial-attn.js';
+import { attendPart, joinParts, type Part } from './steps/partial-attn.js';
 
 const attributes = {
   window: int(512, [1], 'How many of the latest rows of `K` and `V` a query sees, its own included'),
@@ -70,28 +71,29 @@ export const SimplicialAttn: Operator<typeof attributes> = {
     const band = { scale: 1, causal: 1, left_window: values.window - 1 };
 
     // Five axes: [batch, heads, lags, queries, channels].
-    const attendAt = (firstLag: number, lags: number): Part => {
+    const attendAt = (firstLag: number, lags: number): Part[] => {
       const rows = b
         .range(Q.dim(2))
         .add(K.dim(2).sub(Q.dim(2)).sub(firstLag))
         .sub(b.range(lags).unsqueeze(1));
-      const exists = rows.greater(-1);
-      const lagged = (x: Value): Value => x.gather(rows.mul(exists.cast('int64')), 2);
+      const lagged = (x: Value): Value => x.gather(atLeast(rows, 0), 2);
       const changed = terms.map(([q, k2]) => q.unsqueeze(2).mul(lagged(k2))).reduce((first, next) => first.sub(next));
-      const part = attendPart({ Q: lagsAsHeads(changed, lags), K, V, mask }, band);
+      const part = attendPart({ Q: lagsAsHeads(changed), K, V, mask }, band);
+      const exists = rows.greater(-1).unsqueeze(2);
       const seen = mask
         ? lagged(transposed(mask.where(1, 0)))
             .greater(0)
-            .and(exists.unsqueeze(2))
-        : exists.unsqueeze(2);
+            .and(exists)
+        : exists;
+      const O = headsAsLags(part.O, lags).mul(lagged(V2));
       const logSums = seen.where(headsAsLags(part.logSums, lags), -Infinity);
-      return joinAlong({ O: headsAsLags(part.O, lags).mul(lagged(V2)), logSums }, 2);
+      return Array.from({ length: lags }, (_, lag) => ({ O: O.gather(lag, 2), logSums: logSums.gather(lag, 2) }));
     };
-    let joined = attendAt(0, Math.min(lagsInCall, values.second_window));
-    for (let lag = lagsInCall; lag < values.second_window; lag += lagsInCall) {
-      joined = joinParts([joined, attendAt(lag, Math.min(lagsInCall, values.second_window - lag))]);
+    let joined: Part[] = [];
+    for (let lag = 0; lag < values.second_window; lag += lagsInCall) {
+      joined = [joinParts([...joined, ...attendAt(lag, Math.min(lagsInCall, values.second_window - lag))])];
     }
-    return joined.O;
+    return joined[0].O;
   },
 };
 
@@ -108,24 +110,7 @@ function crossProductTerms(Q: Value, K2: Value): Value[][] {
   ];
 }
 
-// Shapes come from arithmetic: ORT turns a Concat with one computed size into a −1, which fails for empty tensors.
-function lagsAsHeads(x: Value, lags: number): Value {
-  return x
-    .reshape(
-      x
-        .shape()
-        .mul(x.builder.ints([1, lags, 1, 1, 1]))
-        .div(x.builder.ints([1, 1, lags, 1, 1])),
-    )
-    .squeeze(2);
-}
-
-function headsAsLags(x: Value, lags: number): Value {
-  const wide = x.unsqueeze(2);
-  return wide.reshape(
-    wide
-      .shape()
-      .mul(x.builder.ints([1, 1, lags, 1, 1]))
-      .div(x.builder.ints([1, lags, 1, 1, 1])),
-  );
-}
+// The axes that may be empty stay in their places, where a 0 copies them.
+const lagsAsHeads = (x: Value): Value => x.reshape(shapeOf(0, x.dim(1).mul(x.dim(2)), 1, 0, 0)).squeeze(2);
+const headsAsLags = (x: Value, lags: number): Value =>
+  x.unsqueeze(2).reshape(shapeOf(0, x.dim(1).div(lags), lags, 0, 0));

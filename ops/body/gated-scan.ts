@@ -9,7 +9,7 @@ import { LinearAttn } from '../linear-attn/index.js';
  */
 export function gatedScan(x: Value, logGates: Value, state?: Value): { y: Value; state: Value } {
   const b = x.builder;
-  const ones = b.scalar(1).expand([1, x.dim(1), x.dim(2), 1]);
+  const ones = b.scalar(1).expand([x.dim(0), x.dim(1), x.dim(2), 1]);
   const { O, present_state } = callWithState(LinearAttn, {
     Q: ones,
     K: ones,

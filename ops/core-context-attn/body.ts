@@ -14,9 +14,12 @@ export function body(inputs: Inputs<Value>, values: Values): Outputs<Value> {
   const live = liveTokens(inputs.mask, inputs.K);
   const time = new Timeline(inputs, live.count, reachOf(values));
   const isWhole = inputs.Q.dim(2).equal(inputs.K.dim(2));
-  const tokens = demand(inputs.K.dim(2), isWhole, 'there must be as many queries as keys; decode with the state');
+  const [tokens, Q] = [
+    inputs.K.dim(2),
+    demand(inputs.Q, isWhole, 'there must be as many queries as keys; decode with the state'),
+  ];
   const plain = {
-    Q: live.toFront(inputs.Q),
+    Q: live.toFront(Q),
     K: time.run(inputs.past_keys, live.toFront(inputs.K)),
     V: time.run(inputs.past_values, live.toFront(inputs.V)),
   };

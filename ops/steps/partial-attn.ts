@@ -74,14 +74,3 @@ export function joinParts(parts: readonly Part[]): Part {
     logSums: total.apply('Log').add(top),
   };
 }
-
-/** The same for parts that are stacked along an axis, which is removed. */
-export function joinAlong({ O, logSums }: Part, axis: number): Part {
-  const top = logSums.max(axis).apply('Max', [lowestTop]);
-  const weights = logSums.sub(top).apply('Exp');
-  const total = weights.sum(axis);
-  return {
-    O: O.mul(weights.div(total.apply('Max', [leastTotal]))).sum(axis).squeeze(axis),
-    logSums: total.apply('Log').add(top).squeeze(axis),
-  };
-}

@@ -4,6 +4,7 @@ import type { ElementType } from '../../builder/element-type.js';
 import { product } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
 import type { Inputs } from '../../ops/definition.js';
+import { kernelOperators } from '../../ops/kernels.js';
 import type { Workload } from '../../ops/workload.js';
 import { callChoice, type Choice } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
@@ -41,7 +42,10 @@ export async function withChoice<T>(
   const unpacked = { ...site, attributes: { ...site.attributes, packed: '' } };
   b.output('O', callChoice(unpacked, choice, Object.fromEntries(inputs) as Inputs<Value>));
   const instead = b.finish();
-  instead.proto.functions = []; // The kernels run, and a body takes time to load.
+  // The kernels run, and their bodies take time to load.
+  instead.proto.functions = instead.proto.functions.filter(
+    (body) => !kernelOperators.some(({ name }) => name === body.name),
+  );
   const runner = await bench.runtime.open(bench.path, 'kernels', { threads: bench.threads, instead });
   try {
     return await work(async (feeds) => {

@@ -59,7 +59,7 @@ export const named = {
   'no tokens': gated({ queries: 0 }),
   'no queries': gated({ queries: 0, keys: 9 }),
   'one token': gated({ queries: 1 }),
-  'an empty batch': (random) => ({ attributes, inputs: qkv(random, { batch: 0, queries: 9 }) }),
+  'an empty batch': gated({ batch: 0, queries: 9 }),
   'an entry of nothing but padding': gated({ batch: 2, queries: 20 }, padding([0, -15], 20)),
   'one mask and one set of queries for a batch of keys': gated({ keyBatch: 3, queries: 20 }, padding([-15], 20)),
 };
