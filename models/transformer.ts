@@ -103,9 +103,9 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
   const operator = findOperator(choice.op);
   const carried = (streaming && operator.state?.tensors) || [];
   const past = (tensor: string, type: Value['type']): Value =>
-    net.b.input(`past.${index}.${tensor}`, type, shapeOf(type));
+    net.b.input(`past.${index}.${tensor}`, type, anyOf(tensor));
   const present = (tensor: string, value: Value): void =>
-    net.b.output(`present.${index}.${tensor}`, net.b.copy(value), shapeOf(value.type));
+    net.b.output(`present.${index}.${tensor}`, net.b.copy(value), anyOf(tensor));
 
   const layer: AttentionLayer = {
     x,
@@ -132,8 +132,8 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
   return net.linear(`${name}.output`, mergeHeads(outputs.O), width, width);
 }
 
-/** The integers of a state count each batch entry's tokens. */
-const shapeOf = (type: Value['type']): undefined[] => Array(type === 'int64' ? 1 : 4).fill(undefined);
+/** State is shaped like tokens, but for the counters. */
+const anyOf = (tensor: string): undefined[] => Array({ length: 1, counts: 3 }[tensor] ?? 4).fill(undefined);
 
 const withoutPrefix = (input: string): string => input.replace(/^past_/, '');
 

@@ -1,6 +1,7 @@
 import type { Value } from '../builder/value.js';
 import { float, int } from './attributes.js';
 import { transposed } from './body/attention.js';
+import { shapeOf } from './body/indices.js';
 import { padToBlocks, padTokens } from './body/tokens.js';
 import type { Operator } from './definition.js';
 import { plus } from './reference/algebra.js';
@@ -63,8 +64,10 @@ export const DepthAttn: Operator<typeof attributes> = {
 /** The embedding is padded to a run of its own. */
 function sumRuns(sources: Value, block: number): Value {
   const padded = padToBlocks(padTokens(sources, block - 1, 0), block);
-  return padded
-    .reshape([0, 0, padded.dim(2).div(block), block, padded.dim(3)])
-    .sum(3)
-    .squeeze(3);
+  const runs = padded.reshape(shapeOf(0, 0, padded.dim(2).div(block), block, padded.dim(3)));
+  // ReduceSum over an inner axis adds in an order that depends on the thread count.
+  return runs
+    .transpose(0, 1, 2, 4, 3)
+    .matmul(sources.builder.scalar(1).expand([block, 1]))
+    .squeeze(4);
 }

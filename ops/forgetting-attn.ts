@@ -30,7 +30,7 @@ export const ForgettingAttn: Operator<typeof attributes> = {
   paper: 'Lin et al., Adaptive Computation Pruning for the Forgetting Transformer, 2025',
   causal: 'always',
   cost: 'n · window',
-  suits: 'Models with ALiBi or forget gates',
+  suits: 'models with ALiBi or forget gates',
   exact: false,
   inputs: [...sharedInputs, 'offset', 'log_gates'],
   attributes,

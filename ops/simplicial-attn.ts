@@ -93,7 +93,8 @@ export const SimplicialAttn: Operator<typeof attributes> = {
     for (let lag = 0; lag < values.second_window; lag += lagsInCall) {
       joined = [joinParts([...joined, ...attendAt(lag, Math.min(lagsInCall, values.second_window - lag))])];
     }
-    return joined[0].O;
+    // A lone part is not weighed, so its rows that see nothing are still to be cleared.
+    return values.second_window > 1 ? joined[0].O : joined[0].logSums.equal(-Infinity).where(0, joined[0].O);
   },
 };
 

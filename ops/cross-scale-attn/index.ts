@@ -22,7 +22,7 @@ export const CrossScaleAttn: Operator<typeof attributes> = {
     'Li et al., SparVAR: Exploring Sparsity in Visual AutoRegressive Modeling for Training-Free Acceleration, 2026',
   causal: 'never',
   cost: 'n · keys in the active tiles or lists',
-  suits: 'next-scale image generators that make one call a scale, and whose schedule is set as `scales`',
+  suits: 'next-scale image generators',
   exact: false,
   inputs: [...sharedInputs, ...tensors.map(({ input }) => input)],
   attributes,

@@ -1,6 +1,7 @@
 // MLR attention. The pairs that share exactly m levels are one part, scored on the channels of those levels alone.
 import type { Value } from '../../builder/value.js';
 import { positions, scaled } from '../body/attention.js';
+import { atLeast } from '../body/indices.js';
 import { blockCount, keyPadding, padTokens, repeatHeads } from '../body/tokens.js';
 import type { Inputs } from '../definition.js';
 import { attendPart, joinParts, type Part } from '../steps/partial-attn.js';
@@ -63,11 +64,9 @@ function inBlocks({ Q, K, V, bias }: Inputs<Value>, { scale, size, neighbours = 
   const b = Q.builder;
   const first = K.dim(2).sub(Q.dim(2));
   const start = first.div(size).mul(size);
-  const needed = blockCount(K.dim(2).sub(start), size);
-  const blocks = needed.add(needed.equal(0).cast('int64'));
-  const span = blocks.mul(size);
+  const span = atLeast(blockCount(K.dim(2).sub(start), size), 1).mul(size);
   const cut = (x: Value, from: Value, fill = 0): Value => {
-    const skipped = from.mul(from.greater(0).cast('int64'));
+    const skipped = atLeast(from, 0);
     const padded = padTokens(x.slice(2, skipped, from.add(span)), skipped.sub(from), 0, fill);
     return padTokens(padded, 0, span.sub(padded.dim(2)), fill).reshape([-1, 1, size, x.dim(3)]);
   };

@@ -28,7 +28,7 @@ const choices = {
   CoresetAttn: { set: { bins: 2, pivots: 2 } },
   HyperAttn: { set: { block: 4, samples: 4, leaf: 4 } },
   DistrAttn: { set: { block: 4 } },
-  ForgettingAttn: { inputs: gates('log_gates', 1) },
+  ForgettingAttn: { inputs: (layer) => ({ log_gates: gates('all', 1)(layer).all.squeeze(3) }) },
   SparseLinearAttn: { set: { block: 4, keep: 0.3 } },
   CoreContextAttn: { set: { group: 2, window: 4 } },
   DilatedAttn: { set: { dilation: 4, window: 2, sinks: 1 }, inputs: gates('log_gates', 8) },

@@ -9,7 +9,7 @@ async function exported(name) {
   const path = new URL(`../fixtures/exports/${name}`, import.meta.url).pathname;
   return {
     model: await loadModel(`${path}.onnx`),
-    feeds: JSON.parse(readFileSync(`${path}.json`, 'utf8')).cases[0].inputs,
+    feeds: JSON.parse(readFileSync(`${path}.json`, 'utf8')).cases[1].inputs,
   };
 }
 
