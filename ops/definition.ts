@@ -103,6 +103,8 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   tuning?: {
     /** A few settings that are worth trying at a site of this size. */
     candidates(site: Workload): Settings[];
+    /** Whether its error is proven to be tiny. Otherwise a measured error of 0 means that it was not at work. */
+    bounded?: boolean;
     /** Multiply-adds for one batch entry, by which targets that cannot be timed are ranked. */
     work(site: Workload, attributes: ValuesOf<Specs>): number;
   };

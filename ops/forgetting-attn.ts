@@ -51,6 +51,7 @@ export const ForgettingAttn: Operator<typeof attributes> = {
   },
 
   tuning: {
+    bounded: true,
     // The bound is so loose that a larger `epsilon` hardly shortens the windows.
     candidates: ({ causal, keys }) => (causal && keys >= 256 ? [{}] : []),
     work: workUnderAlibi,

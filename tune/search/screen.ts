@@ -41,7 +41,7 @@ export async function screenSite(
   const gains = (cost: number): boolean => cost < (1 - leastSaving) * options[0].cost;
 
   for (const candidate of candidatesAt(site, first)) {
-    const { fitted: fitter, attributes } = findOperator(candidate.op);
+    const { fitted: fitter, attributes, tuning } = findOperator(candidate.op);
     const tokens = fitter && (await drawTokens());
     if (fitter && !tokens) continue;
     const fitted = fitter?.fit(tokens!, resolveAttributes(candidate.op, attributes, candidate.set!));
@@ -51,7 +51,7 @@ export async function screenSite(
 
     const squares = squaredErrorByHead(await outputsOf(choice), expected, separableHeads(site));
     // It fell back to exact attention here, as int8 does without VNNI. Elsewhere its error would be unknown.
-    if (!squares.some(Boolean)) continue;
+    if (!squares.some(Boolean) && !tuning!.bounded) continue;
     const set = {
       ...choice.set,
       ...('min_tokens' in attributes && { min_tokens: await costs.breakEven(site, choice, first) }),
