@@ -14,10 +14,10 @@ export interface Kernel {
   usesTensorCores: boolean;
 }
 
-/** Without namespaces and parameters. A `forEach` kernel is named after the function that has its lambda. */
+/** Without namespaces and parameters. A kernel that runs a lambda is named after the function that has it. */
 function nameOf(demangled: string): string {
   const plain = demangled.replace(/\(anonymous namespace\)::|attnpack::(cuda::)?|^void /g, '');
-  const caller = /^forEachKernel<\d+, (?:void )?([\w:]+).*?#(\d+)/.exec(plain);
+  const caller = /([\w:]+(?:<[^<>()]*>)?)\(.*?#(\d+)/.exec(plain);
   return caller ? `${caller[1]}, lambda ${caller[2]}` : plain.replace(/\([^()]*\)$/, '');
 }
 
