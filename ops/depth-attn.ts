@@ -66,8 +66,6 @@ function sumRuns(sources: Value, block: number): Value {
   const padded = padToBlocks(padTokens(sources, block - 1, 0), block);
   const runs = padded.reshape(shapeOf(0, 0, padded.dim(2).div(block), block, padded.dim(3)));
   // ReduceSum over an inner axis adds in an order that depends on the thread count.
-  return runs
-    .transpose(0, 1, 2, 4, 3)
-    .matmul(sources.builder.scalar(1).expand([block, 1]))
-    .squeeze(4);
+  const ones = sources.builder.scalar(1).expand([runs.dim(0), runs.dim(1), 1, 1, block]);
+  return ones.matmul(runs).squeeze(3);
 }

@@ -124,7 +124,7 @@ struct Tile {
 };
 
 // Outside the template, so that all products of a kernel use the same shared memory.
-__device__ inline Slab* slabs() {
+static __device__ inline Slab* slabs() {
   __shared__ Slab both[2];
   return both;
 }
