@@ -95,9 +95,8 @@ async function measure(task: Task): Promise<void> {
   console.log(
     `Speed: ${milliseconds(tuned)}, ${ratios.join(', ')}; target ${task.atLeast}× ${verdict(least >= task.atLeast)}`,
   );
-  console.log(
-    `Attention was ${(100 * (result.attentionShare?.original ?? NaN)).toFixed(0)}% of the plain export's time.`,
-  );
+  const share = result.attentionShare?.original;
+  if (share) console.log(`Attention was ${(100 * share).toFixed(0)}% of the plain export's time.`);
 }
 
 mkdirSync(folder, { recursive: true });

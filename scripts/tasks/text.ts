@@ -73,17 +73,25 @@ function prompt(part: Part, index: number, tokens: number): { ids: number[]; ans
   };
 }
 
-/** The KL divergence at every eighth position. Over all of them it takes longer than the model does. */
-const sampledKl: Metric = (actual, original, sample) => {
-  const [a, o] = [actual, original].map(({ logits: { type, dims, data } }) => {
-    const [rows, words] = [Math.ceil(dims[1] / 8), dims[2]];
-    const kept = new Float32Array(rows * words);
-    for (let row = 0; row < rows; row++) {
-      kept.set((data as Float32Array).subarray(8 * row * words, (8 * row + 1) * words), row * words);
-    }
-    return { logits: { type, dims: [rows, words], data: kept } };
-  });
-  return resolveMetric({ metric: 'kl' })(a, o, sample);
+/** The answer's tokens lie within so many of the prompt's end. */
+const answerRoom = 6;
+
+/**
+ * The mean KL divergence over the prose or over the answer, whichever is worse: among thousands of positions, a lost
+ * fact hardly shows. Every eighth position is enough for the prose, and all would take longer than the model does.
+ */
+const proseOrAnswerKl: Metric = async (actual, original, sample) => {
+  const [, tokens, words] = original.logits.dims;
+  const klAt = (rows: number[]): number | Promise<number> => {
+    const [a, o] = [actual, original].map(({ logits: { type, data } }) => {
+      const kept = new Float32Array(rows.length * words);
+      rows.forEach((row, at) => kept.set((data as Float32Array).subarray(row * words, (row + 1) * words), at * words));
+      return { logits: { type, dims: [rows.length, words], data: kept } };
+    });
+    return resolveMetric({ metric: 'kl' })(a, o, sample);
+  };
+  const all = [...Array(tokens).keys()];
+  return Math.max(await klAt(all.filter((at) => at % 8 === 0)), await klAt(all.slice(-answerRoom, -1)));
 };
 
 export function smollm2(tokens: number, count = 3): Task<{ loss: number; retrieves: boolean }> {
@@ -121,7 +129,7 @@ export function smollm2(tokens: number, count = 3): Task<{ loss: number; retriev
         holds: holds && kept === found.length,
       };
     },
-    budget: { metric: sampledKl, maxError: 0.015, timeLimit: 720 },
+    budget: { metric: proseOrAnswerKl, maxError: 0.002, timeLimit: 720 },
     atLeast: 2,
     isHeavy: true,
     family: 'gpt2',
