@@ -1,8 +1,15 @@
 import { type Operator, refuseUnlessPadding, sharedInputs } from '../definition.js';
-import { exactWork } from '../workload.js';
+import { attentionWork, exactWork, type Workload } from '../workload.js';
 import { attributes, probeCount } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
+
+/** KᵀK and KᵀV, the squarings that find each factor, and attention over the pseudo-tokens. */
+function workOverTokens(site: Workload, rank: number): number {
+  const { keyHeads, keys, channels, valueChannels } = site;
+  const moments = keys * channels * (channels + valueChannels);
+  return keyHeads * (moments + rank * 12 * channels ** 3) + attentionWork(site, rank);
+}
 
 export const SVDAttn: Operator<typeof attributes> = {
   name: 'SVDAttn',
@@ -21,7 +28,10 @@ export const SVDAttn: Operator<typeof attributes> = {
   tuning: {
     candidates: ({ queries, channels }) =>
       [8, 16, 32].filter((rank) => 2 * rank <= channels && queries >= 4 * probeCount).map((rank) => ({ rank })),
-    work: (site, { rank }) => exactWork({ ...site, channels: rank + 1 }) + exactWork({ ...site, queries: probeCount }),
+    work: (site, { rank, mode }) =>
+      mode === 'tokens'
+        ? workOverTokens(site, rank)
+        : exactWork({ ...site, channels: rank + 1 }) + exactWork({ ...site, queries: probeCount }),
   },
   reference,
   body,

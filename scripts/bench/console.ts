@@ -3,15 +3,22 @@ import { Argument, program } from 'commander';
 import { env } from 'onnxruntime-node';
 import { threads } from '../sessions.js';
 
-/** The items that the command line names, or all. Also says what they will be measured on. */
-export function chosenFrom<T extends { name: string; group?: string }>(items: readonly T[]): T[] {
+export const machine = `${cpus()[0].model}, ${threads} threads, onnxruntime-node ${env.versions.node}`;
+
+interface Item {
+  name: string;
+  group?: string;
+  onlyByName?: boolean;
+}
+
+/** The items that the command line names, or all the usual ones. Also says what they will be measured on. */
+export function chosenFrom<T extends Item>(items: readonly T[]): T[] {
   const namesOf = ({ name, group }: T): string[] => (group ? [group, name] : [name]);
   const names = [...new Set(items.flatMap(namesOf))];
   program.addArgument(new Argument('[names...]', 'what to measure').choices(names)).parse();
-  console.log(
-    `${cpus()[0].model}, ${threads} threads, onnxruntime-node ${env.versions.node}. Medians of interleaved runs.`,
-  );
-  return items.filter((item) => !program.args.length || namesOf(item).some((name) => program.args.includes(name)));
+  console.log(`${machine}. Medians of interleaved runs.`);
+  if (!program.args.length) return items.filter(({ onlyByName }) => !onlyByName);
+  return items.filter((item) => namesOf(item).some((name) => program.args.includes(name)));
 }
 
 export const verdict = (holds: boolean): string => (holds ? 'holds' : 'MISSED');

@@ -12,7 +12,14 @@ export interface Group {
   /** Why the group cannot run here, if it cannot. */
   missing?: string;
   contenders: Record<string, Contender>;
-  rows: { title: string; ours: string; against: string; atLeast: number }[];
+  rows: {
+    title: string;
+    ours: string;
+    against: string;
+    atLeast: number;
+    /** The multiply-adds of `ours`, if its rate is to be given as a share of MatMul's. */
+    work?: number;
+  }[];
 }
 
 export const onStock =

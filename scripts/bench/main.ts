@@ -2,21 +2,30 @@
 import { Option, program } from 'commander';
 import { chosenFrom, milliseconds, verdict } from './console.js';
 import { cudaBenchmarks } from './cuda.js';
-import { type Group, onKernels } from './group.js';
+import { type Group, onKernels, onStock } from './group.js';
+import { plotLengths } from './lengths.js';
 import { medians, megabytes } from './measure.js';
 import { methodRuns } from './methods/table.js';
 import { modelGroups } from './models.js';
 import { flash, linearSetups, operatorGroups, ours, titleOf } from './operators.js';
+import { largeMatMul, largeMatMulWork } from './stock.js';
 
 async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
   if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
-  const times = await medians(Object.values(contenders), runs);
+  const all = rows.some(({ work }) => work) ? { ...contenders, MatMul: onStock(largeMatMul) } : contenders;
+  const times = await medians(Object.values(all), runs);
+  const timeOf = (name: string): number => times[Object.keys(all).indexOf(name)];
   for (const row of rows) {
-    const [own, other] = [row.ours, row.against].map((name) => times[Object.keys(contenders).indexOf(name)]);
+    const [own, other] = [row.ours, row.against].map(timeOf);
     const figures = `${(other / own).toFixed(2)}× ${row.against} (${milliseconds(own)} against ${milliseconds(other)})`;
-    console.log(`${row.title}: ${figures}; target ${row.atLeast}× ${verdict(other / own >= row.atLeast)}`);
+    const share = row.work ? `; ${shareOfRate(row.work / own, largeMatMulWork / timeOf('MatMul'))}` : '';
+    console.log(`${row.title}: ${figures}${share}; target ${row.atLeast}× ${verdict(other / own >= row.atLeast)}`);
   }
 }
+
+/** Rates are in multiply-adds a millisecond. */
+const shareOfRate = (own: number, matMul: number): string =>
+  `${((100 * own) / matMul).toFixed(0)}% of MatMul's ${((2 * matMul) / 1e6).toFixed(0)} GFLOP/s`;
 
 function measureMemory(): void {
   const { added, output } = megabytes(flash, 32_768);
@@ -51,7 +60,9 @@ const linuxOnly = Object.entries({ memory: measureMemory, growth: measureGrowth 
       ? run
       : () => console.log(`${name}: skipped; memory is measured through Linux's /proc`),
 }));
+const plot = { name: 'plot', onlyByName: true, run: plotLengths };
 program.addOption(new Option('--device <name>', 'where to measure').choices(['cpu', 'cuda']).default('cpu'));
 program.parseOptions(process.argv.slice(2));
-const benchmarks = program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly, ...methodRuns];
+const benchmarks: { name: string; run(): unknown }[] =
+  program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly, ...methodRuns, plot];
 for (const { run } of chosenFrom(benchmarks)) await run();

@@ -1,4 +1,5 @@
 import { callOperator, type Inputs, rewrite, type Settings, type Value } from '../../index.js';
+import { resolveAttributes } from '../../ops/attributes.js';
 import { findOperator } from '../../ops/index.js';
 import { type Group, onKernels, onStock } from './group.js';
 import {
@@ -18,11 +19,18 @@ export type Setup = [op: string, set: Settings];
 export const titleOf = ([op, set]: Setup): string =>
   [op, ...Object.entries(set).map((pair) => pair.join('='))].join(' ');
 
-export function ours([op, set]: Setup, queries: number, keys = queries): Layer {
+export function oursOn([op, set]: Setup, feeds: Layer['feeds']): Layer {
   const fitted = set.codes ? { codebook: noise([heads, Number(set.codes), channels], 9) } : undefined;
-  return layer({ ...qkv(queries, keys), ...fitted }, (inputs) =>
-    callOperator(findOperator(op), inputs as Inputs<Value>, set),
-  );
+  return layer({ ...feeds, ...fitted }, (inputs) => callOperator(findOperator(op), inputs as Inputs<Value>, set));
+}
+
+export const ours = (setup: Setup, queries: number, keys = queries): Layer => oursOn(setup, qkv(queries, keys));
+
+/** The multiply-adds that the operator's definition counts. */
+function workOf([op, set]: Setup, queries: number, keys = queries): number {
+  const { tuning, attributes } = findOperator(op);
+  const site = { heads, keyHeads: heads, queries, keys, channels, valueChannels: channels, causal: set.causal === 1 };
+  return tuning!.work(site, resolveAttributes(op, attributes, set));
 }
 
 const rewritten = ({ model, feeds }: Layer): Layer => ({ model: rewrite(model).model, feeds });
@@ -47,15 +55,18 @@ function againstMultiHead(
       ours: titleOf(setup),
       against: 'MultiHeadAttention',
       atLeast,
+      work: workOf(setup, queries, keys),
     })),
   };
 }
 
 export const flash: Setup = ['FlashAttn', {}];
-const group: Setup = ['GroupSoftmax', { groups: 64 }];
-const vq: Setup = ['VQAttn', { codes: 64 }];
+const causalFlash: Setup = ['FlashAttn', { causal: 1 }];
+export const group: Setup = ['GroupSoftmax', { groups: 64 }];
+export const vq: Setup = ['VQAttn', { codes: 64 }];
 const causalVq: Setup = ['VQAttn', { codes: 512, block: 512, causal: 1 }];
-const nystrom: Setup = ['NystromAttn', { landmarks: 32 }];
+export const nystrom: Setup = ['NystromAttn', { landmarks: 32 }];
+export const blockSparse: Setup = ['BlockSparseAttn', { block: 32, keep: 0.125 }];
 const svdTokens: Setup = ['SVDAttn', { mode: 'tokens', rank: 32 }];
 
 export const linearSetups = [group, vq, causalVq, nystrom, svdTokens];
@@ -72,7 +83,7 @@ export const operatorGroups: Group[] = [
     rows: [
       { title: 'FlashAttn, 4,096 tokens, no mask', ours: 'FlashAttn', against: 'MultiHeadAttention', atLeast: 1 },
       { title: '… in the packed layout', ours: 'rewritten', against: 'MultiHeadAttention', atLeast: 1 },
-    ],
+    ].map((row) => ({ ...row, work: workOf(flash, 4096) })),
   },
   {
     name: 'causal',
@@ -88,6 +99,7 @@ export const operatorGroups: Group[] = [
         ours: 'FlashAttn',
         against: 'the unfused export',
         atLeast: 3.5,
+        work: workOf(causalFlash, 4096),
       },
       { title: '… the same', ours: 'FlashAttn', against: 'GroupQueryAttention', atLeast: 1.5 },
     ],
@@ -99,7 +111,7 @@ export const operatorGroups: Group[] = [
       [group, 20],
       [vq, 25],
       [nystrom, 15],
-      [['BlockSparseAttn', { block: 32, keep: 0.125 }], 4],
+      [blockSparse, 4],
       [['SVDAttn', { rank: 8 }], 1.4],
     ],
     8192,
@@ -109,9 +121,17 @@ export const operatorGroups: Group[] = [
     name: 'causal-vq',
     runs: 3,
     contenders: {
-      'causal FlashAttn': onKernels(() => ours(['FlashAttn', { causal: 1 }], 32_768)),
+      'causal FlashAttn': onKernels(() => ours(causalFlash, 32_768)),
       VQAttn: onKernels(() => ours(causalVq, 32_768)),
     },
-    rows: [{ title: `${titleOf(causalVq)}, 32,768 tokens`, ours: 'VQAttn', against: 'causal FlashAttn', atLeast: 5 }],
+    rows: [
+      {
+        title: `${titleOf(causalVq)}, 32,768 tokens`,
+        ours: 'VQAttn',
+        against: 'causal FlashAttn',
+        atLeast: 5,
+        work: workOf(causalVq, 32_768),
+      },
+    ],
   },
 ];

@@ -58,6 +58,17 @@ export function unfusedWithMask(tokens: number): Layer {
   );
 }
 
+const side = 2048;
+export const largeMatMulWork = side ** 3;
+
+/** ORT's best rate: it packs constant weights beforehand, and only one row is copied out. */
+export function largeMatMul(): Layer {
+  const data = noise([side, side], 1).data as Float32Array;
+  return layer({ X: noise([side, side], 0) }, ({ X }) =>
+    X.matmul(X.builder.constant({ type: 'float32', dims: [side, side], data })).slice(0, -1),
+  );
+}
+
 export function multiHeadAttention(queries: number, keys = queries): Layer {
   return layer(packedQkv(queries, keys), ({ Q, K, V }) =>
     Q.builder.node({
