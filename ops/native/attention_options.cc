@@ -22,7 +22,6 @@ View logitsView(const Tensor& tensor, const View& q, const View& k) {
   std::array<int64_t, 4> shape{1, 1, 1, 1};
   if (tensor.shape.size() > shape.size()) tensor.rejectShape("of rank 4 or less");
   std::copy_backward(tensor.shape.begin(), tensor.shape.end(), shape.end());
-  const auto fits = [](int64_t size, int64_t full) { return size == 1 || size == full; };
   if (!fits(shape[1], q.heads) || !fits(shape[2], q.rows) || !fits(shape[3], k.rows)) {
     tensor.rejectShape("broadcastable to [batch, " + to_string(q.heads) + ", " + to_string(q.rows) + ", " +
                        to_string(k.rows) + "]");
@@ -40,7 +39,7 @@ View offsetView(const Tensor& tensor) {
 }
 
 void checkHeads(const char* name, int64_t heads, int64_t queryHeads) {
-  if (queryHeads == 0 || (heads > 0 && queryHeads % heads == 0)) return;
+  if (divides(heads, queryHeads)) return;
   reject(std::string("the head count of ") + name, "a divisor of Q's " + to_string(queryHeads), to_string(heads));
 }
 
@@ -79,6 +78,19 @@ AttentionOptions::AttentionOptions(const Attributes& attributes) {
 }
 
 Attention AttentionOptions::bind(const Call& call, const Tensor& offset) const {
+  const Tensor bias = call.input(3, "bias", {Type::kFloat32, Type::kFloat16});
+  return bindWith(call, bias, call.input(4, "mask", {Type::kBool}), offset);
+}
+
+Attention AttentionOptions::bindUnbiased(const Call& call) const {
+  const Tensor mask = call.input(3, "mask", {Type::kBool});
+  const Attention a = bindWith(call, {}, mask, {});
+  if (a.logits.mask.heads > 1 || a.logits.mask.rows > 1) mask.rejectShape("[batch, 1, 1, keys]");
+  return a;
+}
+
+Attention AttentionOptions::bindWith(const Call& call, const Tensor& bias, const Tensor& mask,
+                                     const Tensor& offset) const {
   Attention a;
   a.q = tokensView(call.input(0, "Q", {Type::kFloat32, Type::kFloat16}), isPacked('q'));
   a.k = tokensView(call.input(1, "K", {a.q.type}), isPacked('k'));
@@ -92,8 +104,8 @@ Attention AttentionOptions::bind(const Call& call, const Tensor& offset) const {
 
   a.logits = logits_;
   if (logits_.scale == 0) a.logits.scale = static_cast<float>(1 / std::sqrt(std::max<int64_t>(a.q.columns, 1)));
-  a.logits.bias = logitsView(call.input(3, "bias", {Type::kFloat32, Type::kFloat16}), a.q, a.k);
-  a.logits.mask = logitsView(call.input(4, "mask", {Type::kBool}), a.q, a.k);
+  a.logits.bias = logitsView(bias, a.q, a.k);
+  a.logits.mask = logitsView(mask, a.q, a.k);
   a.window.offset = offsetView(offset);
   a.emptyRowsAreNan = emptyRowsAreNan_ && a.k.rows > 0;
 

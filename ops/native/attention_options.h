@@ -6,16 +6,21 @@
 
 namespace attnpack {
 
-inline constexpr size_t kSharedInputs = 5;  // Q, K, V, bias, mask
+inline constexpr size_t kSharedInputs = 5;    // Q, K, V, bias, mask
+inline constexpr size_t kUnbiasedInputs = 4;  // Q, K, V, mask
 
 class AttentionOptions {
  public:
   explicit AttentionOptions(const Attributes& attributes);
 
   // Checks the inputs, allocates the output and describes exact attention over them.
-  Attention bind(const Call& call, const Tensor& offset = {"offset", Type::kAny, {}}) const;
+  Attention bind(const Call& call, const Tensor& offset = {}) const;
+
+  // The same for an operator that has no bias input, and as its mask only key padding.
+  Attention bindUnbiased(const Call& call) const;
 
  private:
+  Attention bindWith(const Call& call, const Tensor& bias, const Tensor& mask, const Tensor& offset) const;
   bool isPacked(char tensor) const { return packed_.find(tensor) != std::string::npos; }
 
   LogitRules logits_;

@@ -105,7 +105,7 @@ void Tensor::rejectShape(const std::string& expected) const {
 }
 
 Tensor Call::input(size_t index, const char* name, std::initializer_list<Type> types) const {
-  Tensor tensor{name, Type::kAny, {}};
+  Tensor tensor{name};
   size_t count = 0;
   const ort::Value* value = nullptr;
   ort::check(ort::KernelContext_GetInputCount(context_, &count));

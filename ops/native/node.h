@@ -38,10 +38,16 @@ using Shape = std::vector<int64_t>;
 
 std::string describe(const Shape& shape);
 
+// Whether an axis of this size broadcasts to `full`.
+inline bool fits(int64_t size, int64_t full) { return size == 1 || size == full; }
+
+// Whether `part` heads can be shared among `whole`.
+inline bool divides(int64_t part, int64_t whole) { return whole == 0 || (part > 0 && whole % part == 0); }
+
 struct Tensor {
-  const char* name;
+  const char* name = "";
   Type type = Type::kAny;  // kAny if the input is absent
-  Shape shape;
+  Shape shape = {};
   void* data = nullptr;
 
   bool present() const { return type != Type::kAny; }

@@ -5,14 +5,7 @@ import { int, type ValuesOf } from '../attributes.js';
 import { groupLike, positions, transposed } from '../body/attention.js';
 import { gatherTokens, repeatHeads } from '../body/tokens.js';
 import { hidePairs, mixValues } from '../body/weights.js';
-import {
-  bandAttributes,
-  type Inputs,
-  layoutAttributes,
-  type Operator,
-  type Outputs,
-  sharedInputs,
-} from '../definition.js';
+import { bandAttributes, type Inputs, layoutAttributes, type Operator, type Outputs } from '../definition.js';
 import { at, count, Problem, type Row, sum } from '../reference/attention.js';
 import { weightedSums } from '../reference/weights.js';
 
@@ -31,7 +24,7 @@ export const checkTables = ({ past_tables }: Inputs<Value>, { causal }: Values):
 
 /**
  * Each channel of Q and K is the code of one hash. A code that is not an integer below 2^bits matches nothing. `mask` is
- * key padding, and `bias` only holds the place that it has in every kernel.
+ * key padding.
  */
 export const BucketSums: Operator<typeof bucketAttributes> = {
   name: 'BucketSums',
@@ -40,10 +33,10 @@ export const BucketSums: Operator<typeof bucketAttributes> = {
   causal: 'optional',
   cost: 'n · hashes',
   exact: false,
-  inputs: [...sharedInputs, tables[0].input],
+  inputs: ['Q', 'K', 'V', 'mask', tables[0].input],
   attributes: bucketAttributes,
   refuse: () => undefined,
-  check: (inputs, values) => (inputs.bias ? 'bias must be absent' : checkTables(inputs, values)),
+  check: checkTables,
   state: { tensors: tables, reference: referenceWithState, body: bodyWithState },
   reference,
   body,

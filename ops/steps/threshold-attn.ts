@@ -4,7 +4,7 @@ import { choice, float, int, type ValuesOf } from '../attributes.js';
 import { scaled, transposed } from '../body/attention.js';
 import { repeatHeads } from '../body/tokens.js';
 import { hidePairs, mixValues, pairProducts } from '../body/weights.js';
-import { bandAttributes, type Inputs, type Operator, scaleAttributes, sharedInputs } from '../definition.js';
+import { bandAttributes, type Inputs, type Operator, scaleAttributes } from '../definition.js';
 import { count, dot, Problem, type Row } from '../reference/attention.js';
 import { entmax, isFixedPair, weightedSums } from '../reference/weights.js';
 
@@ -27,9 +27,9 @@ export type Values = ValuesOf<typeof attributes>;
 const hidden = -1e30;
 
 /**
- * `mask` is key padding, and `bias` only holds the place that it has in every kernel. The tags are float32, shaped like
- * Q and K but for their width, and never packed. Column 0 is a token's place. With tags, a pair is kept only if its
- * places are within the window, one of them is global, or the other columns have a positive product.
+ * `mask` is key padding. The tags are float32, shaped like Q and K but for their width, and never packed. Column 0 is a
+ * token's place. With tags, a pair is kept only if its places are within the window, one of them is global, or the other
+ * columns have a positive product.
  */
 export const ThresholdAttn: Operator<typeof attributes> = {
   name: 'ThresholdAttn',
@@ -38,10 +38,9 @@ export const ThresholdAttn: Operator<typeof attributes> = {
   causal: 'optional',
   cost: 'n²',
   exact: false,
-  inputs: [...sharedInputs, 'query_tags', 'key_tags'],
+  inputs: ['Q', 'K', 'V', 'mask', 'query_tags', 'key_tags'],
   attributes,
   refuse: () => undefined,
-  check: ({ bias }) => bias && 'bias must be absent',
 
   reference(inputs, values) {
     const problem = new Problem(inputs, values);

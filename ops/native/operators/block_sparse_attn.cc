@@ -21,7 +21,6 @@ Blocks inOrder(const Selection& tokens, int64_t batch, int64_t size) {
 View blockMaskView(const Tensor& mask, const Attention& a) {
   if (!mask.present()) return {};
   const Shape full{a.output.batch, a.q.heads, a.lists.rows, a.lists.capacity};
-  const auto fits = [](int64_t size, int64_t whole) { return size == 1 || size == whole; };
   const Shape& shape = mask.shape;
   if (shape.size() != 4 || !std::equal(shape.begin(), shape.end(), full.begin(), fits)) {
     mask.rejectShape("of rank 4 and broadcastable to " + describe(full));

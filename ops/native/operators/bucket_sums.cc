@@ -1,5 +1,5 @@
 // BucketSums: sums of values through hash tables.
-#include "ops/native/operators/key_padding.h"
+#include "ops/native/attention_options.h"
 #include "ops/native/registry.h"
 
 namespace attnpack {
@@ -11,12 +11,13 @@ class BucketSums final : public Driver {
       : options_(attributes), bits_(attributes.integer("bits", 9, 0, 16)), causal_(attributes.flag("causal", false)) {}
 
   void run(const Call& call, Backend& backend) const override {
-    const Attention a = bindWithPadding(options_, call, causal_);
+    Attention a = options_.bindUnbiased(call);
+    if (causal_) a.window.right = 0;
     if (a.q.columns < 1 || a.q.columns > kMostHashes) {
       reject("the hash count", "1 to " + std::to_string(kMostHashes), std::to_string(a.q.columns));
     }
     HashTables tables{int64_t{1} << bits_, a.k.heads == a.v.heads ? a.k.heads : a.q.heads, {}, {}};
-    const Tensor past = call.input(kSharedInputs, "past_tables", {Type::kFloat32});
+    const Tensor past = call.input(kUnbiasedInputs, "past_tables", {Type::kFloat32});
     if (past.present() || call.outputCount() > 1) bindState(call, a, past, tables);
     if (!a.output.empty() || !tables.next.empty()) backend.sumBuckets(a, tables);
   }
@@ -43,7 +44,7 @@ class BucketSums final : public Driver {
   bool causal_;
 };
 
-const Registration<BucketSums> registration("BucketSums", kSharedInputs + 1, {Type::kFloat32});
+const Registration<BucketSums> registration("BucketSums", kUnbiasedInputs + 1, {Type::kFloat32});
 
 }  // namespace
 }  // namespace attnpack

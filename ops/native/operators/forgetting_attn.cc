@@ -11,7 +11,6 @@ namespace {
 View gatesView(const Tensor& gates, const Attention& a) {
   if (!gates.present()) return {};
   const Shape& shape = gates.shape;
-  const auto fits = [](int64_t size, int64_t full) { return size == 1 || size == full; };
   if (shape.size() != 3 || !fits(shape[0], a.output.batch) || !fits(shape[1], a.q.heads) || shape[2] != a.k.rows) {
     gates.rejectShape(describe({a.output.batch, a.q.heads, a.k.rows}) + ", or 1 for batch or heads");
   }

@@ -27,8 +27,7 @@ View linearCorrection(const Matrices& m, const Attention& exact, const View& out
 
 View historyView(const Tensor& history, const Attention& a) {
   const Shape& shape = history.shape;
-  const auto fits = [&](size_t axis, int64_t size) { return shape[axis] == 1 || shape[axis] == size; };
-  if (shape.size() != 4 || !fits(0, a.output.batch) || !fits(1, a.k.heads) || shape[2] != a.k.rows) {
+  if (shape.size() != 4 || !fits(shape[0], a.output.batch) || !fits(shape[1], a.k.heads) || shape[2] != a.k.rows) {
     history.rejectShape("[1 or " + std::to_string(a.output.batch) + ", 1 or " + std::to_string(a.k.heads) + ", " +
                         std::to_string(a.k.rows) + ", channels]");
   }

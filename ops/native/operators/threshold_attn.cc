@@ -1,5 +1,5 @@
 // ThresholdAttn: attention by α-entmax or ReLU, over the pairs that a cheap test keeps.
-#include "ops/native/operators/key_padding.h"
+#include "ops/native/attention_options.h"
 #include "ops/native/registry.h"
 
 namespace attnpack {
@@ -23,7 +23,8 @@ class ThresholdAttn final : public Driver {
         isRelu_(attributes.choice("weights", {"entmax", "relu"}) == "relu") {}
 
   void run(const Call& call, Backend& backend) const override {
-    const Attention a = bindWithPadding(options_, call, causal_);
+    Attention a = options_.bindUnbiased(call);
+    if (causal_) a.window.right = 0;
     const PairTest test = testOf(call, a);
     const View& o = a.output;
     if (const size_t outputs = isRelu_ ? 2 : 1; call.outputCount() != outputs) {
@@ -37,8 +38,8 @@ class ThresholdAttn final : public Driver {
 
  private:
   PairTest testOf(const Call& call, const Attention& a) const {
-    const Tensor queries = call.input(kSharedInputs, "query_tags", {Type::kFloat32});
-    const Tensor keys = call.input(kSharedInputs + 1, "key_tags", {Type::kFloat32});
+    const Tensor queries = call.input(kUnbiasedInputs, "query_tags", {Type::kFloat32});
+    const Tensor keys = call.input(kUnbiasedInputs + 1, "key_tags", {Type::kFloat32});
     if (!queries.present() && !keys.present()) return {};
     if (queries.shape.size() != 4 || queries.shape[3] < 2) queries.rejectShape("[batch, heads, queries, 2 or more]");
     const int64_t batch = a.output.batch, width = queries.shape[3];
@@ -51,7 +52,7 @@ class ThresholdAttn final : public Driver {
   bool causal_, isRelu_;
 };
 
-const Registration<ThresholdAttn> registration("ThresholdAttn", kSharedInputs + 2, {Type::kFloat32});
+const Registration<ThresholdAttn> registration("ThresholdAttn", kUnbiasedInputs + 2, {Type::kFloat32});
 
 }  // namespace
 }  // namespace attnpack

@@ -1,4 +1,6 @@
 // Checks the inputs that only VQAttn has.
+#include <algorithm>
+
 #include "ops/native/operators/vq_attn.h"
 
 namespace attnpack::vq {
@@ -20,8 +22,7 @@ View perKeyHead(const Tensor& tensor, const Attention& a, const char* axes, int6
 View localBiasView(const Tensor& tensor, const View& output) {
   if (!tensor.present()) return {};
   const Shape &shape = tensor.shape, full{output.batch, output.heads, output.rows};
-  const auto fits = [&](size_t axis) { return shape[axis] == 1 || shape[axis] == full[axis]; };
-  if (shape.size() != 4 || !fits(0) || !fits(1) || !fits(2)) {
+  if (shape.size() != 4 || !std::equal(shape.begin(), shape.end() - 1, full.begin(), fits)) {
     tensor.rejectShape("[batch or 1, heads or 1, queries or 1, distances]");
   }
   return View::of(tensor.data, tensor.type, shape[0], shape[1], shape[2], shape[3]);

@@ -1,8 +1,7 @@
-import { type Operands, reject } from '../tensors.js';
+import type { Operands } from '../tensors.js';
 import { dependsOnKeyAlone } from './approximation.js';
 
-/** For an operator that takes no bias, and as its mask only key padding. */
+/** For an operator whose mask may only be key padding. */
 export function requirePadding(operands: Operands): void {
-  if (operands.bias) reject('input bias', 'absent', 'given');
   if (!dependsOnKeyAlone(operands.mask)) operands.rejectShape('mask', '[batch, 1, 1, keys]');
 }

@@ -2,8 +2,8 @@ import type { Values } from '../../linear-attn/index.js';
 import type { View } from '../engine/view.js';
 import { recur } from '../primitives/recurrence.js';
 import { describe, fits, floatTypes, type Operands, reject, viewAs } from '../tensors.js';
-import { dependsOnKeyAlone } from './approximation.js';
 import type { Call } from './driver.js';
+import { requirePadding } from './key-padding.js';
 
 function logDecay(operands: Operands, name: string, side: View): View | undefined {
   const tensor = operands.get(name, floatTypes);
@@ -18,7 +18,7 @@ function logDecay(operands: Operands, name: string, side: View): View | undefine
 export function LinearAttn({ gpu, attention, operands, addOutput }: Call, { reverse }: Values): void {
   const { q, k, v, mask, output } = attention;
   if (!k.columns) reject('the channel count of Q', '1 or more', 0);
-  if (!dependsOnKeyAlone(mask)) operands.rejectShape('mask', '[batch, 1, 1, keys]');
+  requirePadding(operands);
   const [past, shape] = [operands.get('past_state', ['float32']), [operands.batch, q.heads, k.columns, v.columns]];
   if (past && `${past.dims}` !== `${shape}`) {
     operands.rejectShape('past_state', `[batch, heads, channels, value channels] = ${describe(shape)}`);
