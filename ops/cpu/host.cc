@@ -7,14 +7,24 @@
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
 
 namespace attnpack::cpu {
 namespace {
 
 constexpr double kSmallestParallelCost = 150e3;  // A few microseconds
 
-void* alignUp(void* memory) {
-  return static_cast<char*>(memory) + (kCacheLine - reinterpret_cast<uintptr_t>(memory) % kCacheLine) % kCacheLine;
+// `bytes` of the memory, from its first cache line. AddressSanitizer is told that the rest is out of bounds.
+void* alignedPart(void* memory, [[maybe_unused]] size_t capacity, [[maybe_unused]] size_t bytes) {
+  void* part =
+      static_cast<char*>(memory) + (kCacheLine - reinterpret_cast<uintptr_t>(memory) % kCacheLine) % kCacheLine;
+#ifdef __SANITIZE_ADDRESS__
+  ASAN_POISON_MEMORY_REGION(memory, capacity);
+  ASAN_UNPOISON_MEMORY_REGION(part, bytes);
+#endif
+  return part;
 }
 
 // Faulting a large block in by 4 KiB pages can take longer than a linear operator's arithmetic. It is only a hint.
@@ -33,7 +43,7 @@ void* Workspace::takeBytes(size_t bytes) {
   if (taken_ == buffers.size()) buffers.emplace_back();
   std::vector<char>& buffer = buffers[taken_++];
   if (buffer.size() < bytes + kCacheLine) buffer = std::vector<char>(bytes + kCacheLine);
-  return alignUp(buffer.data());
+  return alignedPart(buffer.data(), buffer.size(), bytes);
 }
 
 void* Host::allocate(size_t bytes) {
@@ -41,7 +51,7 @@ void* Host::allocate(size_t bytes) {
   std::unique_ptr<void, Free> memory(std::calloc(bytes + kCacheLine, 1));
   if (!memory) throw std::bad_alloc();
   askForLargePages(memory.get(), bytes);
-  return alignUp(allocations_.emplace_back(std::move(memory)).get());
+  return alignedPart(allocations_.emplace_back(std::move(memory)).get(), bytes + kCacheLine, bytes);
 }
 
 void Host::run(int64_t count, double cost, const void* state, Function function) const {

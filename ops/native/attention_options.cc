@@ -9,11 +9,14 @@ namespace {
 
 using std::to_string;
 
+constexpr int64_t kMostTokens = 1 << 30;  // Kernels keep positions, and sums of two, in 32 bits.
+
 View tokensView(const Tensor& tensor, bool packed) {
   const Shape& shape = tensor.shape;
   if (shape.size() != 4) {
     tensor.rejectShape(packed ? "[batch, tokens, heads, channels]" : "[batch, heads, tokens, channels]");
   }
+  requireAtMost(std::string("the token count of ") + tensor.name, shape[packed ? 1 : 2], kMostTokens);
   return View::of(tensor.data, tensor.type, shape[0], shape[packed ? 2 : 1], shape[packed ? 1 : 2], shape[3], packed);
 }
 
@@ -58,6 +61,18 @@ int64_t commonBatch(const Attention& a) {
     batch = view->batch;
   }
   return batch;
+}
+
+// An empty tensor holds nothing, however large its other sizes are. Those would still cost time and memory.
+void checkEmptyInputs(const Call& call, const Attention& a, int64_t batch) {
+  if (!a.q.empty() && !a.k.empty() && !a.v.empty()) return;
+  const Shape sizes{batch, a.q.heads, a.q.rows, a.k.rows, a.v.columns};
+  double work = batch > 0;
+  for (const int64_t size : sizes) work *= static_cast<double>(std::max<int64_t>(size, 1));
+  const int64_t most = (1 << 20) + 256 * call.inputElements();
+  if (work <= static_cast<double>(most)) return;
+  reject("with an empty input, [batch, heads, queries, keys, value channels]",
+         "sizes that, but for zeros, multiply to at most " + to_string(most), describe(sizes));
 }
 
 }  // namespace
@@ -110,6 +125,7 @@ Attention AttentionOptions::bindWith(const Call& call, const Tensor& bias, const
   a.emptyRowsAreNan = emptyRowsAreNan_ && a.k.rows > 0;
 
   const int64_t batch = commonBatch(a), heads = a.q.heads, queries = a.q.rows, channels = a.v.columns;
+  checkEmptyInputs(call, a, batch);
   const bool packed = isPacked('o');
   void* output = call.output(0, {batch, packed ? queries : heads, packed ? heads : queries, channels});
   a.output = View::of(output, a.q.type, batch, heads, queries, channels, packed);

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <initializer_list>
-#include <new>
+#include <stdexcept>
 
 #include "ops/native/primitives/algebra.h"
 #include "ops/native/primitives/attention.h"
@@ -25,24 +25,32 @@ class Backend : public virtual AttentionPrimitives,
                 public virtual WeightPrimitives,
                 public virtual PruningPrimitives {
  public:
+  // Attributes, heads and a broadcast batch multiply, so a few bytes of input could otherwise ask for all memory.
+  void allowScratchFor(int64_t inputElements) { allowance_ += 4096. * static_cast<double>(inputElements); }
+
   // Zeroed scratch memory that lasts until the operator's call ends.
   template <typename T>
   T* array(std::initializer_list<int64_t> shape) {
-    return static_cast<T*>(allocate(byteSize(sizeof(T), shape)));
+    return static_cast<T*>(allocate(reserve(sizeof(T), shape)));
   }
   View tensor(Type type, int64_t batch, int64_t heads, int64_t rows, int64_t columns) {
-    return View::of(allocate(byteSize(sizeOf(type), {batch, heads, rows, columns})), type, batch, heads, rows, columns);
+    return View::of(allocate(reserve(sizeOf(type), {batch, heads, rows, columns})), type, batch, heads, rows, columns);
   }
 
  private:
   virtual void* allocate(int64_t bytes) = 0;
 
-  static int64_t byteSize(int64_t bytes, std::initializer_list<int64_t> shape) {
-    for (const int64_t size : shape) {
-      if (__builtin_mul_overflow(bytes, size, &bytes)) throw std::bad_alloc();
-    }
-    return bytes;
+  // Gives the bytes of an array. They are counted in double, which cannot overflow and is exact for all that is
+  // allowed.
+  int64_t reserve(double bytes, std::initializer_list<int64_t> shape) {
+    for (const int64_t size : shape) bytes *= static_cast<double>(size);
+    if ((allowance_ -= bytes) >= 0) return static_cast<int64_t>(bytes);
+    throw std::length_error(
+        "scratch memory must be at most 1 GiB and 4 KiB for each input element, but these shapes and attributes need "
+        "more");
   }
+
+  double allowance_ = 1 << 30;
 };
 
 }  // namespace attnpack

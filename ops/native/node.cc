@@ -45,10 +45,22 @@ std::string_view attributeType(const ort::KernelInfo* info, const char* name) {
   return {};
 }
 
+using TensorInfo = std::unique_ptr<ort::TensorTypeAndShapeInfo, decltype(ort::ReleaseTensorTypeAndShapeInfo)>;
+
+TensorInfo infoOf(const ort::Value* value) {
+  ort::TensorTypeAndShapeInfo* info = nullptr;
+  ort::check(ort::GetTensorTypeAndShape(value, &info));
+  return TensorInfo(info);
+}
+
 }  // namespace
 
 void reject(const std::string& subject, const std::string& expected, const std::string& found) {
   throw std::invalid_argument(subject + " must be " + expected + ", but is " + found);
+}
+
+void requireAtMost(const std::string& subject, int64_t size, int64_t most) {
+  if (size > most) reject(subject, "at most " + std::to_string(most), std::to_string(size));
 }
 
 bool Attributes::has(const char* name, std::string_view expectedType) const {
@@ -104,29 +116,50 @@ void Tensor::rejectShape(const std::string& expected) const {
   reject(std::string("the shape of ") + name, expected, describe(shape));
 }
 
+void Tensor::requireShape(const char* axes, const Shape& expected) const {
+  if (present() && shape == expected) return;
+  const std::string wanted = std::string(axes) + " = " + describe(expected);
+  if (!present()) reject(std::string("input ") + name, wanted, "missing");
+  rejectShape(wanted);
+}
+
 Tensor Call::input(size_t index, const char* name, std::initializer_list<Type> types) const {
   Tensor tensor{name};
-  size_t count = 0;
   const ort::Value* value = nullptr;
-  ort::check(ort::KernelContext_GetInputCount(context_, &count));
-  if (index < count) ort::check(ort::KernelContext_GetInput(context_, index, &value));
+  if (index < inputCount()) ort::check(ort::KernelContext_GetInput(context_, index, &value));
   if (!value) return tensor;
 
-  ort::TensorTypeAndShapeInfo* info = nullptr;
-  ort::check(ort::GetTensorTypeAndShape(value, &info));
-  const std::unique_ptr<ort::TensorTypeAndShapeInfo, decltype(ort::ReleaseTensorTypeAndShapeInfo)> owner(info);
+  const TensorInfo info = infoOf(value);
   int type = 0;
-  ort::check(ort::GetTensorElementType(info, &type));
+  ort::check(ort::GetTensorElementType(info.get(), &type));
   tensor.type = static_cast<Type>(type);
   if (std::find(types.begin(), types.end(), tensor.type) == types.end()) {
     reject(std::string("the type of ") + name, join(types, " or ", typeName), typeName(tensor.type));
   }
   size_t rank = 0;
-  ort::check(ort::GetDimensionsCount(info, &rank));
+  ort::check(ort::GetDimensionsCount(info.get(), &rank));
   tensor.shape.resize(rank);
-  ort::check(ort::GetDimensions(info, tensor.shape.data(), rank));
+  ort::check(ort::GetDimensions(info.get(), tensor.shape.data(), rank));
   ort::check(ort::GetTensorMutableData(const_cast<ort::Value*>(value), &tensor.data));
   return tensor;
+}
+
+int64_t Call::inputElements() const {
+  size_t total = 0;
+  for (size_t index = 0, count = inputCount(); index < count; ++index) {
+    const ort::Value* value = nullptr;
+    size_t elements = 0;
+    ort::check(ort::KernelContext_GetInput(context_, index, &value));
+    if (value) ort::check(ort::GetTensorShapeElementCount(infoOf(value).get(), &elements));
+    total += elements;
+  }
+  return static_cast<int64_t>(total);
+}
+
+size_t Call::inputCount() const {
+  size_t count = 0;
+  ort::check(ort::KernelContext_GetInputCount(context_, &count));
+  return count;
 }
 
 size_t Call::outputCount() const {
@@ -139,7 +172,7 @@ void* Call::output(size_t index, const Shape& shape) const {
   ort::Value* value = nullptr;
   void* data = nullptr;
   ort::check(ort::KernelContext_GetOutput(context_, index, shape.data(), shape.size(), &value));
-  if (!value) throw std::runtime_error("ONNX Runtime could not allocate the output");
+  if (!value) reject("output " + std::to_string(index), "named", "left out");
   ort::check(ort::GetTensorMutableData(value, &data));
   return data;
 }

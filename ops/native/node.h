@@ -15,6 +15,9 @@ namespace attnpack {
 // Throws "<subject> must be <expected>, but is <found>".
 [[noreturn]] void reject(const std::string& subject, const std::string& expected, const std::string& found);
 
+// Rejects a size above `most`.
+void requireAtMost(const std::string& subject, int64_t size, int64_t most);
+
 // Each reader gives `fallback` for a missing attribute, and rejects a wrong type or value.
 class Attributes {
  public:
@@ -52,6 +55,8 @@ struct Tensor {
 
   bool present() const { return type != Type::kAny; }
   [[noreturn]] void rejectShape(const std::string& expected) const;
+  // Rejects any other shape, and absence. `axes` names the sizes.
+  void requireShape(const char* axes, const Shape& expected) const;
 };
 
 class Call {
@@ -59,10 +64,14 @@ class Call {
   explicit Call(ort::KernelContext* context) : context_(context) {}
 
   Tensor input(size_t index, const char* name, std::initializer_list<Type> types) const;
+  // Of all inputs together. It bounds what the call may ask for.
+  int64_t inputElements() const;
   size_t outputCount() const;
   void* output(size_t index, const Shape& shape) const;
 
  private:
+  size_t inputCount() const;
+
   ort::KernelContext* context_;
 };
 

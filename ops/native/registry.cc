@@ -70,7 +70,12 @@ struct Variant : ort::CustomOp {
     };
     KernelComputeV2 = [](void* state, ort::KernelContext* context) {
       const Kernel& kernel = *static_cast<const Kernel*>(state);
-      return guarded(kernel.name, [&] { kernel.driver->run(Call(context), *kernel.makeBackend(context)); });
+      return guarded(kernel.name, [&] {
+        const Call call(context);
+        const std::unique_ptr<Backend> backend = kernel.makeBackend(context);
+        backend->allowScratchFor(call.inputElements());
+        kernel.driver->run(call, *backend);
+      });
     };
     KernelDestroy = [](void* state) { delete static_cast<Kernel*>(state); };
   }

@@ -21,6 +21,10 @@ export function reject(subject: string, expected: string, found: string | number
   throw new Error(`${subject} must be ${expected}, but is ${found}`);
 }
 
+export function requireAtMost(subject: string, size: number, most: number): void {
+  if (size > most) reject(subject, `at most ${most}`, size);
+}
+
 const bytesOf = (type: ElementType): number => (type === 'bool' ? 1 : Number(/\d+/.exec(type)) / 8);
 
 /** Kernels read 16 bytes at a time. ORT's buffers may be far larger than their tensors, so only this much is bound. */
@@ -62,6 +66,7 @@ export class Operands {
     const offset = this.get('offset', ['int64']);
     if (offset?.dims.slice(1).some((size) => size !== 1)) this.rejectShape('offset', '[], [1] or [batch]');
     this.offset = offset && this.#joinBatch('offset', offset, [offset.dims[0] ?? 1]);
+    this.#checkEmptyInputs();
   }
 
   has(name: string): boolean {
@@ -84,12 +89,27 @@ export class Operands {
     reject(`the shape of ${name}`, expected, describe(tensor.dims));
   }
 
+  /** An empty tensor holds nothing, however large its other sizes are. Those would still cost time and memory. */
+  #checkEmptyInputs(): void {
+    const { batch, q, k, v, inputs } = this;
+    if (!batch || [inputs.Q, inputs.K, inputs.V].every(({ dims }) => product(dims))) return;
+    const sizes = [batch, q.heads, q.rows, k.rows, v.columns];
+    const most = Object.values(inputs).reduce(
+      (sum, tensor) => sum + (tensor ? 256 * product(tensor.dims) : 0),
+      2 ** 20,
+    );
+    if (product(sizes.filter(Boolean)) <= most) return;
+    const subject = 'with an empty input, [batch, heads, queries, keys, value channels]';
+    reject(subject, `sizes that, but for zeros, multiply to at most ${most}`, describe(sizes));
+  }
+
   #tokens(name: string, types: ElementType[]): View {
     const [tensor, packed] = [this.get(name, types), this.packed.includes(name.toLowerCase())];
     if (tensor?.dims.length !== 4) {
       this.rejectShape(name, packed ? '[batch, tokens, heads, channels]' : '[batch, heads, tokens, channels]');
     }
     const [batch, second, third, channels] = tensor.dims;
+    requireAtMost(`the token count of ${name}`, packed ? second : third, 2 ** 30);
     return this.#joinBatch(name, tensor, packed ? [batch, third, second, channels] : tensor.dims, packed);
   }
 

@@ -31,8 +31,7 @@ class BucketSums final : public Driver {
       reject("the head count of V", "K's " + std::to_string(a.k.heads) + " with state", std::to_string(a.v.heads));
     }
     const Shape shape{a.output.batch, a.k.heads, a.q.columns * tables.buckets, a.v.columns};
-    if (past.shape != shape)
-      past.rejectShape("[batch, key heads, hashes * 2^bits, value channels] = " + describe(shape));
+    past.requireShape("[batch, key heads, hashes * 2^bits, value channels]", shape);
     if (call.outputCount() != 2) reject("the output count with state", "2", std::to_string(call.outputCount()));
     const auto viewOf = [&](void* data) { return View::of(data, past.type, shape[0], shape[1], shape[2], shape[3]); };
     tables.past = viewOf(past.data);

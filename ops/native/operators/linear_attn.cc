@@ -7,6 +7,9 @@ namespace {
 
 enum Input : size_t { kKeyLogDecay = kUnbiasedInputs, kValueLogDecay, kPastState, kInputCount };
 
+// Each thread holds one, and it is quadratic in the size of a token.
+constexpr int64_t kLargestState = 1 << 26;
+
 View logDecay(const Call& call, Input index, const char* name, const View& output, const View& side) {
   const Tensor tensor = call.input(index, name, {Type::kFloat32, Type::kFloat16});
   if (!tensor.present()) return {};
@@ -16,6 +19,14 @@ View logDecay(const Call& call, Input index, const char* name, const View& outpu
     tensor.rejectShape(describe(full) + ", with any size 1 and any divisor of the heads");
   }
   return View::of(tensor.data, tensor.type, shape[0], shape[1], shape[2], shape[3]);
+}
+
+void bindState(const Call& call, const Tensor& past, Recurrence& r) {
+  const Shape shape{r.output.batch, r.output.heads, r.k.columns, r.v.columns};
+  past.requireShape("[batch, heads, channels, value channels]", shape);
+  const auto viewOf = [&](void* data) { return View::of(data, past.type, shape[0], shape[1], shape[2], shape[3]); };
+  r.past = viewOf(past.data);
+  if (call.outputCount() > 1) r.present = viewOf(call.output(1, shape));
 }
 
 class LinearAttn final : public Driver {
@@ -33,16 +44,12 @@ class LinearAttn final : public Driver {
     r.keyLogDecay = logDecay(call, kKeyLogDecay, "key_log_decay", o, r.k);
     r.valueLogDecay = logDecay(call, kValueLogDecay, "value_log_decay", o, r.v);
 
-    const Shape shape{o.batch, o.heads, r.k.columns, r.v.columns};
-    const auto stateAt = [&](void* data) {
-      return View::of(data, Type::kFloat32, shape[0], shape[1], shape[2], shape[3]);
-    };
-    if (const Tensor past = call.input(kPastState, "past_state", {Type::kFloat32}); past.present()) {
-      if (past.shape != shape) past.rejectShape("[batch, heads, channels, value channels] = " + describe(shape));
-      r.past = stateAt(past.data);
+    if (a.v.columns > kLargestState / a.k.columns) {
+      reject("the state of a head", "at most 2^26 elements", describe({a.k.columns, a.v.columns}));
     }
-    if (call.outputCount() > 1) r.present = stateAt(call.output(1, shape));
-    if (o.batch && o.heads && o.columns) backend.recur(r);
+    const Tensor past = call.input(kPastState, "past_state", {Type::kFloat32});
+    if (past.present() || call.outputCount() > 1) bindState(call, past, r);
+    if (!o.empty() || !r.present.empty()) backend.recur(r);
   }
 
  private:

@@ -9,6 +9,7 @@ namespace {
 using Op = Elementwise;
 
 constexpr int64_t kProbes = 256;
+constexpr int64_t kMostChannels = 1024;  // The factorisation is cubic in them, however few the tokens.
 constexpr float kRidge = 1e-3f, kLeastRidge = 1e-12f, kCondition = 2e4f;
 
 // What `output` misses of exact attention, as a linear function of the query that is fitted on the probes.
@@ -47,6 +48,7 @@ class SVDAttn final : public Driver {
     const Tensor given = call.input(kSharedInputs, "H", {attention.q.type});
     if (given.present() && !overTokens_) reject("attribute mode", "\"tokens\" if H is given", "\"channels\"");
     const View history = given.present() ? historyView(given, attention) : View{};
+    requireAtMost("the channel count of K or H", std::max(attention.k.columns, history.columns), kMostChannels);
 
     const bool reduces = overTokens_ || rank_ < attention.k.columns;
     const int64_t budget = overTokens_ ? 0 : rank_;

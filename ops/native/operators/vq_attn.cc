@@ -23,7 +23,7 @@ class VQAttn final : public Driver {
     if (causal_) a.window.right = 0;
     const Inputs in(call, a, codes_, block_);
     if (in.mustWalk()) {
-      if (a.output.batch == 0 || a.k.heads == 0 || (a.output.empty() && !in.hasState())) return;
+      if (a.output.batch == 0 || (a.output.empty() && !in.hasState())) return;
       return walkBlocks(backend, a, in, findLiveTokens(backend, a, -1, true), block_, quantize_);
     }
     const std::optional<Padding> padding = padding_.analyse(backend, a, quantize_ ? 0 : causal_ ? 2 * block_ : codes_);

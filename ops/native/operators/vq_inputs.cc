@@ -6,14 +6,8 @@
 namespace attnpack::vq {
 namespace {
 
-void requireShape(const Tensor& tensor, const char* axes, const Shape& shape) {
-  const std::string expected = std::string(axes) + " = " + describe(shape);
-  if (!tensor.present()) reject(std::string("input ") + tensor.name, expected, "missing");
-  if (tensor.shape != shape) tensor.rejectShape(expected);
-}
-
 View perKeyHead(const Tensor& tensor, const Attention& a, const char* axes, int64_t rows) {
-  requireShape(tensor, axes, {a.k.heads, rows, a.k.columns});
+  tensor.requireShape(axes, {a.k.heads, rows, a.k.columns});
   View view = View::of(tensor.data, tensor.type, 1, a.k.heads, rows, a.k.columns);
   view.batch = a.output.batch;
   return view;
@@ -38,6 +32,7 @@ void requireWalkable(const Attention& a) {
   require(a.logits.maskValue <= -1000, "attribute mask_value must be -1000 or less");
   require(a.q.rows == a.k.rows, "Q and K must be the same tokens");
   require(a.k.heads == a.v.heads, "K and V must have the same head count");
+  require(a.k.heads > 0, "K must have a head");
 }
 
 }  // namespace
@@ -55,10 +50,10 @@ Inputs::Inputs(const Call& call, const Attention& a, int64_t codes, int64_t bloc
   const Tensor length = call.input(kPastLength, "past_length", {Type::kInt64});
   if (keys.present() || values.present() || counts.present() || length.present() || call.outputCount() > 1) {
     const int64_t batch = a.output.batch, heads = a.k.heads, rows = codes + 2 * block;
-    requireShape(keys, "[batch, key heads, codes + 2 * block, channels]", {batch, heads, rows, a.k.columns});
-    requireShape(values, "[batch, key heads, codes + 2 * block, value channels]", {batch, heads, rows, a.v.columns});
-    requireShape(counts, "[batch, key heads, codes]", {batch, heads, codes});
-    requireShape(length, "[batch]", {batch});
+    keys.requireShape("[batch, key heads, codes + 2 * block, channels]", {batch, heads, rows, a.k.columns});
+    values.requireShape("[batch, key heads, codes + 2 * block, value channels]", {batch, heads, rows, a.v.columns});
+    counts.requireShape("[batch, key heads, codes]", {batch, heads, codes});
+    length.requireShape("[batch]", {batch});
     if (call.outputCount() != 5) reject("the output count with state", "5", std::to_string(call.outputCount()));
     const auto stateAt = [&](void* k, void* v, void* c, void* l) {
       return State{View::of(k, Type::kFloat32, batch, heads, rows, a.k.columns),

@@ -19,6 +19,9 @@ export function LinearAttn({ gpu, attention, operands, addOutput }: Call, { reve
   const { q, k, v, mask, output } = attention;
   if (!k.columns) reject('the channel count of Q', '1 or more', 0);
   requirePadding(operands);
+  if (k.columns * v.columns > 2 ** 26) {
+    reject('the state of a head', 'at most 2^26 elements', describe([k.columns, v.columns]));
+  }
   const [past, shape] = [operands.get('past_state', ['float32']), [operands.batch, q.heads, k.columns, v.columns]];
   if (past && `${past.dims}` !== `${shape}`) {
     operands.rejectShape('past_state', `[batch, heads, channels, value channels] = ${describe(shape)}`);

@@ -8,17 +8,19 @@ import { combine, fill, multiply, subtract } from '../primitives/algebra.js';
 import { sample } from '../primitives/points.js';
 import { factorise, solve } from '../primitives/solvers.js';
 import { summarise, sumProducts, totalVariance } from '../primitives/statistics.js';
-import { fits, type Operands, reject, viewAs } from '../tensors.js';
+import { fits, type Operands, reject, requireAtMost, viewAs } from '../tensors.js';
 import { approximate, attendToLandmarks, type Live } from './approximation.js';
 import type { Call } from './driver.js';
 import { attendFrom, writeClipped } from './probes.js';
 
 const condition = 2e4;
+const mostChannels = 1024;
 
 export function SVDAttn(call: Call, values: Values): void {
   const { gpu, attention, operands } = call;
   const { rank } = values;
   const history = historyOf(operands);
+  requireAtMost('the channel count of K or H', Math.max(attention.k.columns, history?.columns ?? 0), mostChannels);
   if (values.mode === 'tokens') {
     return approximate(call, values, 0, (live) => attendToLandmarks(call, pseudoTokens(gpu, live, rank, history)));
   }

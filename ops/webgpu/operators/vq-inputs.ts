@@ -77,6 +77,7 @@ function requireWalkable({ q, k, v, bias, mask, offset }: Operands, { causal, ma
     [`attribute mask_value must be ${paddingPenalty} or less`]: mask_value <= paddingPenalty,
     'Q and K must be the same tokens': q.rows === k.rows,
     'K and V must have the same head count': k.heads === v.heads,
+    'K must have a head': k.heads > 0,
   };
   const broken = Object.entries(rules).find(([, holds]) => !holds);
   if (broken) throw new Error(`with state or local_bias, ${broken[0]}`);
