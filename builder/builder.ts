@@ -150,7 +150,7 @@ export class ModelBuilder extends Builder {
   }
 
   weight(name: string, tensor: Tensor): Value {
-    this.model.proto.graph.initializer.push(encodeTensor(tensor, this.model.reserveName(name)));
+    this.model.graph.addWeight(encodeTensor(tensor, this.model.reserveName(name)));
     return this.value(name, tensor.type);
   }
 

@@ -1,22 +1,26 @@
 // onnx-proto's own codec drops every field newer than IR 8, which can change a model's result. This one keeps them.
 import protobuf from 'protobufjs';
 import { InputError } from './errors.js';
-import type { FunctionProto, ModelProto, TensorProto } from './proto.js';
+import { beyondLimit, checkLimit } from './limits.js';
+import type { FunctionProto, ListedNumbers, ModelProto, TensorProto } from './proto.js';
 import { schema } from './schema.js';
+import { createReader, createWriter } from './wire.js';
 
 const { root } = protobuf.parse(schema);
-const modelType = root.lookupType('ModelProto');
+const [modelType, tensorType, listsType] = ['ModelProto', 'TensorProto', 'ListedNumbers'].map((name) =>
+  root.lookupType(name),
+);
 
 export function decodeModel(bytes: Uint8Array): ModelProto {
   const impostor = recogniseImpostor(bytes);
   if (impostor) throw new InputError(impostor);
 
-  const reader = protobuf.Reader.create(bytes);
-  reader.discardUnknown = false;
   let model: ModelProto;
   try {
-    model = modelType.decode(reader) as unknown as ModelProto;
+    model = modelType.decode(createReader(bytes)) as unknown as ModelProto;
   } catch (cause) {
+    if (cause instanceof InputError) throw cause;
+    if (/max depth/.test(String(cause)) && bytes[0] === 0x08) throw beyondLimit('nesting', 'the model');
     const cutShort = cause instanceof RangeError && bytes[0] === 0x08; // Models begin with their IR version.
     throw new InputError(cutShort ? 'the model is truncated; download or export it again' : 'not an ONNX model', {
       cause,
@@ -29,11 +33,22 @@ export function decodeModel(bytes: Uint8Array): ModelProto {
 }
 
 export function decodeTensorProto(bytes: Uint8Array): TensorProto {
-  return root.lookupType('TensorProto').decode(bytes) as TensorProto;
+  return tensorType.decode(createReader(bytes)) as TensorProto;
+}
+
+/** The elements of a tensor that has no raw data. */
+export function listedNumbers(tensor: TensorProto): ListedNumbers {
+  const bytes = tensorType.encode(tensor).finish();
+  checkLimit('listedBytes', bytes.length, `tensor "${tensor.name}"`);
+  try {
+    return listsType.decode(bytes) as unknown as ListedNumbers;
+  } catch (cause) {
+    throw new InputError(`the numbers of tensor "${tensor.name}" are damaged`, { cause });
+  }
 }
 
 export function encodeModel(model: ModelProto): Uint8Array {
-  return modelType.encode(model).finish();
+  return modelType.encode(model, createWriter()).finish();
 }
 
 export function encodeFunction(body: FunctionProto): Uint8Array {

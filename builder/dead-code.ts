@@ -16,7 +16,7 @@ export function liveNodes(root: Graph, stopAt: (node: NodeProto) => boolean = ()
     live.add(node);
     if (stopAt(node)) continue;
     for (const input of node.input) pending.push([graph, input]);
-    for (const inner of graph.subgraphs(node)) pending.push(...outputsOf(inner));
+    for (const inner of graph.subgraphs(node)) for (const output of outputsOf(inner)) pending.push(output);
   }
   return live;
 }

@@ -1,9 +1,9 @@
 import { InputError } from './errors.js';
 import {
   allNodes,
-  type AttributeProto,
   DataLocation,
   type GraphProto,
+  graphsIn,
   type ModelProto,
   subgraphsOf,
   type TensorProto,
@@ -24,8 +24,12 @@ export interface ExternalData {
 export const isExternal = (tensor: TensorProto): boolean => tensor.dataLocation === DataLocation.EXTERNAL;
 
 export function externalRange(tensor: TensorProto): ExternalRange {
-  const field = (key: string): string | undefined =>
-    tensor.externalData?.find((entry) => entry.key === key)?.value ?? undefined;
+  const field = (key: string): string | undefined => {
+    const [entry, second] = tensor.externalData?.filter((other) => other.key === key) ?? [];
+    // ORT would take the last, and so read what was never checked.
+    if (second) throw new InputError(`the model is damaged: tensor "${tensor.name}" gives its external ${key} twice`);
+    return entry?.value ?? undefined;
+  };
   const count = (key: string): number | undefined => {
     const text = field(key);
     if (text !== undefined && !/^\d{1,15}$/.test(text)) {
@@ -47,13 +51,13 @@ export function setExternalRange(tensor: TensorProto, range: Required<ExternalRa
 /** Every tensor stored outside the model, wherever it is used. */
 export function externalTensors(model: ModelProto): TensorProto[] {
   const training = (model.trainingInfo ?? []).flatMap((info) => [info.initialization, info.algorithm]);
-  const roots = [model.graph, ...training].filter((graph): graph is GraphProto => !!graph);
+  const defaults = model.functions.flatMap((body) => body.attributeProto ?? []);
+  const roots = [model.graph, ...training, ...defaults.flatMap(graphsIn)].filter(
+    (graph): graph is GraphProto => !!graph,
+  );
   const nodes = [...roots, ...model.functions].flatMap((owner) => [...allNodes(owner.node)]);
   const graphs = [...roots, ...nodes.flatMap(subgraphsOf)];
-  const attributes: AttributeProto[] = [
-    ...nodes.flatMap((node) => node.attribute),
-    ...model.functions.flatMap((body) => body.attributeProto ?? []),
-  ];
+  const attributes = [...nodes.flatMap((node) => node.attribute), ...defaults];
   const sparse = [
     ...graphs.flatMap((graph) => graph.sparseInitializer ?? []),
     ...attributes.flatMap((attribute) => [attribute.sparseTensor, ...(attribute.sparseTensors ?? [])]),

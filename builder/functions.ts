@@ -1,6 +1,5 @@
 // Model-local functions.
 import { cloneMessage } from './codec.js';
-import { InputError } from './errors.js';
 import type { Model } from './model.js';
 import {
   allNodes,
@@ -23,7 +22,8 @@ export function indexFunctions(model: Model): (node: NodeProto) => FunctionProto
 
 /** Does nothing if the model has a function of this domain, name and overload. */
 export function addFunction(model: Model, body: FunctionProto): void {
-  if (model.proto.functions.some((other) => functionId(other) === functionId(body))) return;
+  const isSame = (other: FunctionProto): boolean => other.name === body.name && functionId(other) === functionId(body);
+  if (model.proto.functions.findLast(isSame)) return;
   model.proto.functions = [...model.proto.functions, body];
 }
 
@@ -31,16 +31,14 @@ export function addFunction(model: Model, body: FunctionProto): void {
 export function calledFunctions(model: Model): Set<FunctionProto> {
   const functionOf = indexFunctions(model);
   const called = new Set<FunctionProto>();
-  const visit = (nodes: readonly NodeProto[], callers: readonly FunctionProto[]): void => {
+  const visit = (nodes: readonly NodeProto[]): void => {
     for (const node of allNodes(nodes)) {
       const body = functionOf(node);
-      if (body && callers.includes(body)) throw new InputError(`the model's function "${body.name}" calls itself`);
-      if (!body || called.has(body)) continue;
-      called.add(body);
-      visit(body.node, [...callers, body]);
+      if (body) called.add(body);
     }
   };
-  visit(model.graph.nodes, []);
+  visit(model.graph.nodes);
+  for (const body of called) visit(body.node);
   return called;
 }
 
@@ -56,16 +54,18 @@ export function inlineCall(model: Model, call: NodeProto, body: FunctionProto): 
       copies.push({ opType: 'Identity', input: [names.get(name)!], output: [actual], attribute: [] });
     } else if (actual) names.set(name, actual);
   });
+  // Names would otherwise grow with each level of calls.
+  const fresh = (name: string): string =>
+    model.freshName(`${(call.name || call.opType).slice(-200)}/${name.slice(-200)}`);
   const rename = (name: string): string => {
-    if (!names.has(name)) names.set(name, model.freshName(`${call.name || call.opType}/${name}`));
+    if (!names.has(name)) names.set(name, fresh(name));
     return names.get(name)!;
   };
 
+  const passed = new Map([...call.attribute, ...(body.attributeProto ?? [])].reverse().map((own) => [own.name, own]));
   const resolve = (attribute: AttributeProto): AttributeProto[] => {
     if (!attribute.refAttrName) return [attribute];
-    const given = [...call.attribute, ...(body.attributeProto ?? [])].find(
-      ({ name }) => name === attribute.refAttrName,
-    );
+    const given = passed.get(attribute.refAttrName);
     return given ? [Object.assign(cloneMessage(given), { name: attribute.name })] : [];
   };
 
@@ -78,7 +78,7 @@ export function inlineCall(model: Model, call: NodeProto, body: FunctionProto): 
         value.name = rename(value.name ?? '');
       }
     }
-    node.name = model.freshName(`${call.name || call.opType}/${node.name || node.opType}`);
+    node.name = fresh(node.name || node.opType);
     node.input = node.input.map(rename);
     node.output = node.output.map(rename);
     node.attribute = node.attribute.flatMap(resolve);

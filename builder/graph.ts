@@ -1,6 +1,6 @@
 import { InputError } from './errors.js';
 import type { Model } from './model.js';
-import { type GraphProto, type NodeProto, subgraphsOf } from './proto.js';
+import { type GraphProto, type NodeProto, subgraphsOf, type TensorProto } from './proto.js';
 
 export function emptyGraph(name: string): GraphProto {
   return { name, node: [], initializer: [], input: [], output: [], valueInfo: [] };
@@ -41,6 +41,7 @@ export class Graph {
     readonly outer?: { graph: Graph; node: NodeProto },
   ) {
     proto.node = [...proto.node];
+    proto.initializer = [...proto.initializer];
   }
 
   get nodes(): readonly NodeProto[] {
@@ -85,6 +86,11 @@ export class Graph {
     this.#index = undefined;
   }
 
+  addWeight(tensor: TensorProto): void {
+    this.proto.initializer.push(tensor);
+    this.#index?.given.add(tensor.name ?? '');
+  }
+
   /** Puts each list in the place of its node. An empty list removes the node. */
   replace(replacements: ReadonlyMap<NodeProto, readonly NodeProto[]>): void {
     this.proto.node = this.proto.node.flatMap((node) => replacements.get(node) ?? node);
@@ -103,7 +109,7 @@ export class Graph {
     const stack = this.nodes.toReversed();
     while (stack.length) {
       const node = stack.at(-1)!;
-      const waiting = namesRead(node).flatMap((name) => {
+      const waiting = (sorted.has(node) ? [] : namesRead(node)).flatMap((name) => {
         const producer = this.producer(name);
         return producer && !sorted.has(producer) ? [producer] : [];
       });

@@ -24,7 +24,8 @@ export const DataType = {
 } satisfies Partial<typeof onnx.TensorProto.DataType>;
 
 export type Int64 = NonNullable<onnx.IAttributeProto['i']>;
-export type TensorProto = Omit<onnx.ITensorProto, 'docString'>;
+export type ListedNumbers = Pick<onnx.TensorProto, `${'float' | 'double' | 'int32' | 'int64' | 'uint64'}Data`>;
+export type TensorProto = Omit<onnx.ITensorProto, 'docString' | keyof ListedNumbers>;
 export type OpsetProto = onnx.IOperatorSetIdProto;
 
 export interface SparseTensorProto {
@@ -103,8 +104,10 @@ export function opName(node: NodeProto): string {
   return domainOf(node) ? `${node.domain}.${node.opType}` : node.opType;
 }
 
+export const graphsIn = ({ g, graphs = [] }: AttributeProto): GraphProto[] => (g ? [g, ...graphs] : graphs);
+
 export function subgraphsOf(node: NodeProto): GraphProto[] {
-  return node.attribute.flatMap(({ g, graphs }) => (g ? [g] : (graphs ?? [])));
+  return node.attribute.flatMap(graphsIn);
 }
 
 /** These nodes and all those in their subgraphs. */

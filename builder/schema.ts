@@ -78,17 +78,25 @@ message AttributeProto {
 message TensorProto {
   repeated int64 dims = 1;
   optional int32 data_type = 2;
-  repeated float float_data = 4 [packed = true];
-  repeated int32 int32_data = 5 [packed = true];
+  repeated bytes packed_floats = 4;
+  repeated bytes packed_int32s = 5;
   repeated bytes string_data = 6;
-  repeated int64 int64_data = 7 [packed = true];
+  repeated bytes packed_int64s = 7;
   optional string name = 8;
   optional bytes raw_data = 9;
-  repeated double double_data = 10 [packed = true];
-  repeated uint64 uint64_data = 11 [packed = true];
+  repeated bytes packed_doubles = 10;
+  repeated bytes packed_uint64s = 11;
   optional bytes doc_string = 12;
   repeated StringStringEntryProto external_data = 13;
   optional int32 data_location = 14;
+}
+// The lists of a tensor. They are decoded only on request, as JavaScript arrays of weights would fill the memory.
+message ListedNumbers {
+  repeated float float_data = 4;
+  repeated int32 int32_data = 5;
+  repeated int64 int64_data = 7;
+  repeated double double_data = 10;
+  repeated uint64 uint64_data = 11;
 }
 message SparseTensorProto { optional TensorProto values = 1; optional TensorProto indices = 2; }
 

@@ -1,7 +1,8 @@
+import { listedNumbers } from './codec.js';
 import { type ElementType, typeCode, typeOfCode } from './element-type.js';
 import { InputError } from './errors.js';
 import { fromFloat16Bits, toFloat16Bits } from './float16.js';
-import { type Int64, type TensorProto, toNumber } from './proto.js';
+import { type Int64, type ListedNumbers, type TensorProto, toNumber } from './proto.js';
 
 export type Numbers = ArrayLike<number> & Iterable<number>;
 
@@ -43,12 +44,15 @@ const storages: Partial<Record<ElementType, Storage>> = {
   bool: plain(Uint8Array),
   float16: {
     bytes: 2,
-    read: (buffer) => Float32Array.from(new Uint16Array(buffer), fromFloat16Bits),
+    read: (buffer) => new Float32Array(new Uint16Array(buffer)).map(fromFloat16Bits),
     write: (data) => Uint16Array.from(data, toFloat16Bits),
   },
   int64: {
     bytes: 8,
-    read: (buffer) => Float64Array.from(new BigInt64Array(buffer), Number),
+    read(buffer) {
+      const integers = new BigInt64Array(buffer);
+      return new Float64Array(integers.length).map((_, at) => Number(integers[at]));
+    },
     write: (data) => BigInt64Array.from(data, toInt64),
   },
 };
@@ -72,17 +76,17 @@ export function decodeTensor(proto: TensorProto, bytes = proto.rawData): Tensor 
   const dims = tensorDims(proto);
   const whole = !bytes?.length || bytes.length === product(dims) * storage.bytes;
   // The copy aligns the bytes.
-  const data = bytes?.length && whole ? storage.read(new Uint8Array(bytes).buffer) : typedField(proto, type);
+  const data = bytes?.length && whole ? storage.read(new Uint8Array(bytes).buffer) : listOf(listedNumbers(proto), type);
   if (!whole || data.length !== product(dims)) {
     throw new InputError(`the model is damaged: the data of tensor "${proto.name}" does not fit its shape [${dims}]`);
   }
   return { type, dims, data };
 }
 
-function typedField(proto: TensorProto, type: ElementType): Numbers {
-  if (type === 'float32') return proto.floatData ?? [];
-  if (type === 'float64') return proto.doubleData ?? [];
-  if (type === 'float16') return (proto.int32Data ?? []).map(fromFloat16Bits);
-  const integers = type === 'int64' ? proto.int64Data : type === 'uint32' ? proto.uint64Data : proto.int32Data;
-  return ((integers ?? []) as Int64[]).map(toNumber);
+function listOf(lists: ListedNumbers, type: ElementType): Numbers {
+  if (type === 'float32') return lists.floatData;
+  if (type === 'float64') return lists.doubleData;
+  if (type === 'float16') return lists.int32Data.map(fromFloat16Bits);
+  const integers = type === 'int64' ? lists.int64Data : type === 'uint32' ? lists.uint64Data : lists.int32Data;
+  return (integers as Int64[]).map(toNumber);
 }

@@ -1,6 +1,8 @@
 import { encodeAttributes, findAttribute, intsAttribute, numberAttribute, stringAttribute } from './attributes.js';
 import { Builder } from './builder.js';
+import { isFloat } from './element-type.js';
 import { InputError } from './errors.js';
+import { checkExpansion } from './expansion.js';
 import { nodeLabel } from './graph.js';
 import type { Model } from './model.js';
 import { allNodes, domainOf, type NodeProto, opName, subgraphsOf, toNumber } from './proto.js';
@@ -60,6 +62,7 @@ function convertTo11(model: Model): void {
       return [...b.nodes, node];
     });
   };
+  checkExpansion(model);
   convert(model.proto.graph, Inference.of(model.graph));
   for (const body of model.proto.functions) convert(body);
   for (const graph of model.graph.withSubgraphs()) graph.reindex();
@@ -84,9 +87,9 @@ function attributesToInputs(...names: string[]): Converter {
       if (attribute.refAttrName) refuse(node, `its "${name}" comes from the calling node`);
       if (['min', 'max', 'value'].includes(name)) {
         const type = inference?.facts(node.input[0]).type ?? refuse(node, 'its type is unknown');
-        return b.scalar(numberAttribute(node, name)!, type).name;
+        return b.scalar(numberAttribute(node, name)!, isFloat(type) ? type : refuse(node, 'it is not on floats')).name;
       }
-      return b.ints(name === 'k' ? [numberAttribute(node, name)!] : intsAttribute(node, name)!).name;
+      return b.ints(name === 'k' ? [toNumber(attribute.i)] : intsAttribute(node, name)!).name;
     });
     node.input = [node.input[0], ...inputs.slice(0, inputs.findLastIndex(Boolean) + 1)];
     node.attribute = node.attribute.filter((attribute) => !names.includes(attribute.name));

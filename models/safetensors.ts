@@ -1,6 +1,7 @@
 // The format: 8 bytes of header length, a JSON header, then the tensors' bytes.
 import { InputError } from '../builder/errors.js';
 import { arrayFromBytes, type NumericArray, type NumericType } from '../tune/arrays.js';
+import { parseJson } from '../tune/json-text.js';
 
 const floatTypes = new Map<unknown, NumericType>([
   ['F16', 'float16'],
@@ -19,7 +20,7 @@ export function readSafetensors(bytes: Uint8Array): Map<string, () => NumericArr
   if (start > bytes.length) throw new InputError('it is truncated inside its header');
   let header: Record<string, Record<string, unknown> | null>;
   try {
-    header = JSON.parse(new TextDecoder().decode(bytes.subarray(8, start)));
+    header = parseJson(bytes.subarray(8, start)) as typeof header;
   } catch (cause) {
     throw new InputError('its safetensors header is damaged', { cause });
   }
@@ -30,11 +31,14 @@ export function readSafetensors(bytes: Uint8Array): Map<string, () => NumericArr
 }
 
 function decode({ dtype, shape, data_offsets: range }: Record<string, unknown>, data: Uint8Array): NumericArray {
-  if (!areCounts(shape) || !areCounts(range) || range.length !== 2) throw new InputError('its header entry is damaged');
+  if (typeof dtype !== 'string' || !areCounts(shape) || !areCounts(range) || range.length !== 2)
+    throw new InputError('its header entry is damaged');
   const bytes = data.subarray(range[0], range[1]);
   if (dtype === 'BF16') {
     // The upper half of a float32.
-    const widened = Uint32Array.from(arrayFromBytes('uint16', shape, bytes).data as Uint16Array, (bits) => bits << 16);
+    const widened = new Uint32Array(arrayFromBytes('uint16', shape, bytes).data as Uint16Array).map(
+      (bits) => bits << 16,
+    );
     return { type: 'float32', dims: shape, data: new Float32Array(widened.buffer) };
   }
   const type = floatTypes.get(dtype);

@@ -4,7 +4,8 @@ import type { Tensor } from '../builder/tensor.js';
 import { about, concerning, isLfsPointer, readWholeFile } from '../runtime/node/files.js';
 import { describeShape } from '../tune/arrays.js';
 import { listNames } from '../tune/samples/convert.js';
-import { isZip, readNpz } from '../tune/samples/npz.js';
+import { readNpz } from '../tune/samples/npz.js';
+import { isZip } from '../tune/samples/zip.js';
 import { readSafetensors } from './safetensors.js';
 
 /** Gives the float32 weight of this name, which must have this shape. */

@@ -1,5 +1,6 @@
 import type { Builder } from '../builder/builder.js';
 import { UsageError } from '../builder/errors.js';
+import { horizons } from '../builder/limits.js';
 import { encodeTensor, type Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
@@ -46,7 +47,8 @@ export function refusalOf(site: Place, { op, set = {}, heads }: Choice): string 
 /** How many key heads can each have an operator of their own. */
 export function separableHeads({ sizes: { heads, keyHeads, valueHeads }, traits }: Place): number {
   const isFixed = typeof heads === 'number' && typeof keyHeads === 'number' && keyHeads === valueHeads;
-  return isFixed && !traits.mask?.perHead && !traits.bias?.perHead ? keyHeads : 1;
+  const isGrouped = isFixed && heads > 0 && heads <= horizons.separateHeads && heads % keyHeads === 0;
+  return isGrouped && !traits.mask?.perHead && !traits.bias?.perHead ? keyHeads : 1;
 }
 
 function statedBy({ attributes }: Place, operator: Operator): Settings {
@@ -83,9 +85,7 @@ export function callChoice(site: Place, choice: Choice, inputs: Inputs<Value>): 
 }
 
 function store(b: Builder, hint: string, tensor: Tensor): Value {
-  const { graph } = b.model;
   const name = b.model.freshName(b.prefix + hint);
-  graph.proto.initializer = [...graph.proto.initializer, encodeTensor(tensor, name)];
-  graph.reindex();
+  b.model.graph.addWeight(encodeTensor(tensor, name));
   return b.value(name, tensor.type);
 }

@@ -3,7 +3,7 @@ import { removeDeadCode } from '../builder/dead-code.js';
 import { calledFunctions } from '../builder/functions.js';
 import type { Graph } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
-import type { NodeProto } from '../builder/proto.js';
+import type { NodeProto, ValueInfoProto } from '../builder/proto.js';
 import { lowestBuilderOpset, raiseOpset } from '../builder/upgrade.js';
 import type { Value } from '../builder/value.js';
 import type { Inputs } from '../ops/definition.js';
@@ -27,17 +27,22 @@ export function replaceSites(unfolding: Unfolding, sites: readonly Site[], atten
   model.importDomain('', lowestBuilderOpset);
   const computedBefore = computedNodes(model.graph);
   // One builder a graph, so that its sites share their masks.
-  const edits = new Map<Graph, { b: Builder; replacements: Map<NodeProto, NodeProto[]> }>();
+  const edits = new Map<Graph, { b: Builder; replacements: Map<NodeProto, NodeProto[]>; shapes: ValueInfoProto[] }>();
   for (const site of sites) {
     const { graph } = site.inference;
-    if (!edits.has(graph)) edits.set(graph, { b: builderFor(model), replacements: new Map() });
-    const { b, replacements } = edits.get(graph)!;
+    if (!edits.has(graph)) edits.set(graph, { b: builderFor(model), replacements: new Map(), shapes: [] });
+    const { b, replacements, shapes } = edits.get(graph)!;
     const results: Value[] = [];
     site.connect(b, (inputs) => (results[0] = attend(site, inputs)));
-    declareShape(site, results[0]);
+    shapes.push(shapeOf(site, results[0]));
     replacements.set(site.replaces, b.nodes.splice(0));
   }
-  for (const [graph, { replacements }] of edits) graph.replace(replacements);
+  for (const [graph, { replacements, shapes }] of edits) {
+    graph.replace(replacements);
+    const { output, valueInfo: known } = graph.proto;
+    const declared = new Set([...output, ...known].map(({ name }) => name));
+    graph.proto.valueInfo = [...known, ...shapes.filter(({ name }) => !declared.has(name))];
+  }
   finish?.();
 
   unfolding.refold([...edits.keys()]);
@@ -50,11 +55,10 @@ export function replaceSites(unfolding: Unfolding, sites: readonly Site[], atten
 }
 
 /** With a kernel registered, ORT no longer infers a shape through the body, and its optimiser needs the rank. */
-function declareShape({ inference: { graph }, sizes, attributes }: Site, { name, type }: Value): void {
-  if (graph.isOutput(name) || graph.proto.valueInfo.some((info) => info.name === name)) return;
+function shapeOf({ sizes, attributes }: Site, { name, type }: Value): ValueInfoProto {
   const [heads, channels] = [sizes.heads, sizes.valueChannels].map((size) =>
     typeof size === 'number' ? size : undefined,
   );
   const middle = String(attributes.packed).includes('o') ? [undefined, heads] : [heads, undefined];
-  graph.proto.valueInfo = [...graph.proto.valueInfo, valueInfo(name, type, [undefined, ...middle, channels])];
+  return valueInfo(name, type, [undefined, ...middle, channels]);
 }

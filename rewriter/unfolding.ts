@@ -1,4 +1,5 @@
 import { Builder } from '../builder/builder.js';
+import { checkExpansion } from '../builder/expansion.js';
 import { calledFunctions, indexFunctions, inlineCall } from '../builder/functions.js';
 import { type Graph, nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
@@ -39,9 +40,10 @@ export class Unfolding {
   readonly #functionOf: (node: NodeProto) => FunctionProto | undefined;
 
   constructor(readonly model: Model) {
-    // This also refuses a function that calls itself, which would be inlined for ever.
+    const functionOf = indexFunctions(model);
+    this.#functionOf = (node) => (node.domain === domain ? undefined : functionOf(node));
+    checkExpansion(model, this.#functionOf);
     this.calledBefore = calledFunctions(model);
-    this.#functionOf = indexFunctions(model);
     this.#unfoldGraph(model.graph);
   }
 
@@ -77,7 +79,7 @@ export class Unfolding {
   }
 
   #unfold(node: NodeProto, inference: Inference): Tree {
-    const body = node.domain === domain ? undefined : this.#functionOf(node);
+    const body = this.#functionOf(node);
     const parts = body ? inlineCall(this.model, node, body) : this.#decompose(node, inference);
     if (parts) return { node, parts: parts.map((part) => this.#unfold(part, inference)) };
     for (const inner of inference.graph.subgraphs(node)) this.#unfoldGraph(inner, inference);

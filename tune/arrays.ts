@@ -1,6 +1,7 @@
 import type { ElementType } from '../builder/element-type.js';
 import { InputError } from '../builder/errors.js';
 import { fromFloat16Bits } from '../builder/float16.js';
+import { checkLimit } from '../builder/limits.js';
 import { product } from '../builder/tensor.js';
 
 /** The array that holds each type's bytes. */
@@ -35,6 +36,7 @@ export const describeShape = (dims: readonly (number | string | undefined)[]): s
 
 /** Reads little-endian, row-major bytes. The result may share their memory. */
 export function arrayFromBytes(type: NumericType, dims: readonly number[], bytes: Uint8Array): NumericArray {
+  checkLimit('rank', dims.length, 'it');
   const Kind = arrayKinds[type];
   const needed = product(dims) * Kind.BYTES_PER_ELEMENT;
   if (bytes.length !== needed) {

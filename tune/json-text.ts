@@ -1,5 +1,6 @@
 // JSON as people and Python write it.
 import { InputError } from '../builder/errors.js';
+import { budget, checkLimit } from '../builder/limits.js';
 
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -13,12 +14,41 @@ function decodeText(bytes: Uint8Array): string {
     throw new InputError('it is binary or UTF-32; save it as JSON in UTF-8');
   }
   const encoding = first === 0xfe || first === 0 ? 'utf-16be' : first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
-  if (bytes.length > 500 * 2 ** 20) throw new InputError('it is too large for JSON; use .npz for samples');
+  checkLimit('jsonBytes', bytes.length, 'it');
   return new TextDecoder(encoding).decode(bytes);
 }
 
-/** Strings, the words that Python writes for what JSON lacks, and integers that a double would round. */
-const tokens = /"[^"\\]*(?:\\.[^"\\]*)*"|NaN|-?Infinity|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
+/** Brackets, the start of a string, the words that Python writes for what JSON lacks, and integers that a double would round. */
+const marks = /[[\]{}"]|NaN|-?Infinity|(?<![\d.eE+-])-?\d{16,400}(?![\d.eE])/g;
+
+/** Changes each string and each such word. On the way it refuses a text whose values would fill the memory or the stack. */
+function mapTokens(text: string, change: (token: string) => string): string {
+  const [spendValues, spendObjects] = [budget('jsonValues', 'it'), budget('jsonObjects', 'it')];
+  for (let at = text.indexOf(','); at >= 0; at = text.indexOf(',', at + 1)) spendValues(1);
+  const pattern = new RegExp(marks);
+  let [result, copied, depth] = ['', 0, 0];
+  for (let match; (match = pattern.exec(text));) {
+    if (']}'.includes(match[0])) {
+      depth--;
+      continue;
+    }
+    spendObjects(1);
+    if ('[{'.includes(match[0])) {
+      checkLimit('jsonNesting', ++depth, 'it');
+      continue;
+    }
+    if (match[0] === '"') pattern.lastIndex = endOfString(text, pattern.lastIndex);
+    result += text.slice(copied, match.index) + change(text.slice(match.index, pattern.lastIndex));
+    copied = pattern.lastIndex;
+  }
+  return result + text.slice(copied);
+}
+
+/** A regular expression would overflow its stack on a long string. */
+function endOfString(text: string, at: number): number {
+  while (at < text.length && text[at] !== '"') at += text[at] === '\\' ? 2 : 1;
+  return at + 1;
+}
 
 /** Common mistakes, as they look once the strings are taken out. */
 const mistakes: [sign: RegExp, remedy: string][] = [
@@ -31,10 +61,11 @@ const mistakes: [sign: RegExp, remedy: string][] = [
 ];
 
 function parse(text: string): unknown {
+  const standard = mapTokens(text, (token) => (token[0] === '"' ? token : `"${token}"`));
   try {
-    return JSON.parse(text.replace(tokens, (token) => (token[0] === '"' ? token : `"${token}"`)));
+    return JSON.parse(standard);
   } catch (cause) {
-    const outline = text.replace(tokens, '0');
+    const outline = mapTokens(text, () => '0');
     const mistake = mistakes.find(([sign]) => sign.test(outline))?.[1];
     throw new InputError(`not valid JSON: ${mistake ?? (cause as Error).message.replace(/\s+/g, ' ')}`, { cause });
   }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { InputError, UsageError } from '../builder/errors.js';
 import { externalRange, externalTensors } from '../builder/external-data.js';
+import { checkLimit } from '../builder/limits.js';
 import type { Model } from '../builder/model.js';
 import { product, type Tensor } from '../builder/tensor.js';
 import type { Settings } from '../ops/attributes.js';
@@ -33,7 +34,8 @@ export interface Plan {
 
 export function fingerprint(model: Model): string {
   const hash = createHash('sha256').update(model.encode());
-  for (const { location, offset, length = 0 } of externalTensors(model.proto).map(externalRange)) {
+  const ranges = externalTensors(model.proto).map(externalRange);
+  for (const { location, offset, length = 0 } of new Map(ranges.map((own) => [JSON.stringify(own), own])).values()) {
     for (let done = 0; done < length; done += 2 ** 24) {
       hash.update(
         model.externalData!.read({ location, offset: offset + done, length: Math.min(2 ** 24, length - done) }),
@@ -90,7 +92,8 @@ function expect(holds: boolean, what: string): void {
 
 function choicesIn(plan: Plan): Choices {
   if (plan?.format !== format) throw new InputError('this is no plan; `attnpack tune` writes one');
-  if (plan.version > version) throw new InputError(`the plan has version ${plan.version}; upgrade attnpack to read it`);
+  if (isCount(plan.version) && plan.version > version)
+    throw new InputError(`the plan has version ${plan.version}; upgrade attnpack to read it`);
   expect(plan.version === version && Array.isArray(plan.sites), 'it needs a version and a list of sites');
   const choices = new Map<number, Choice>();
   for (const site of plan.sites) {
@@ -125,6 +128,7 @@ function decodeFitted(stored: { dims: readonly number[]; float32: string }): Ten
   expect(areCounts(stored?.dims) && typeof stored.float32 === 'string', 'a fitted tensor needs "dims" and "float32"');
   const bytes = new Uint8Array(Buffer.from(stored.float32, 'base64'));
   expect(bytes.length === 4 * product(stored.dims), `a fitted tensor's data does not fit its shape [${stored.dims}]`);
+  checkLimit('rank', stored.dims.length, 'a fitted tensor');
   return { type: 'float32', dims: stored.dims, data: new Float32Array(bytes.buffer) };
 }
 

@@ -19,7 +19,7 @@ function elementwise(context: RuleContext, type: ElementType | undefined, count 
 }
 
 /** Only the cases in which both of Mod's conventions agree. */
-function remainder([x, y]: Sym[]): Sym | undefined {
+function remainder([x = NaN, y = NaN]: Sym[]): Sym | undefined {
   if (typeof x === 'number' && typeof y === 'number' && x >= 0 && y > 0) return x % y;
   return divideExactly(x, y) === undefined ? undefined : 0;
 }

@@ -1,7 +1,9 @@
+import { numberAttribute } from '../attributes.js';
 import type { ElementType } from '../element-type.js';
+import { budget, horizons } from '../limits.js';
 import type { NodeProto } from '../proto.js';
 import { product } from '../tensor.js';
-import { equal, substitute, type Sym, symbol, symbolsOf } from './symbolic.js';
+import { equal, Polynomial, substitute, type Sym, symbol, symbolsOf } from './symbolic.js';
 
 /** What is known of a value before the model runs. */
 export interface Facts {
@@ -13,19 +15,19 @@ export interface Facts {
   items?: readonly Facts[];
 }
 
-/** Only so many elements are followed. Shapes need far fewer, and weights do not matter. */
-export const smallTensor = 64;
-
 export const allStatic = (sizes: readonly Sym[] | undefined): sizes is readonly number[] =>
   !!sizes?.every((size) => typeof size === 'number');
 
 export const isSmall = (dims: readonly Sym[] | undefined): dims is readonly number[] =>
-  allStatic(dims) && product(dims) <= smallTensor;
+  allStatic(dims) && product(dims) <= horizons.foldedElements;
 
 /** Makes the symbols of one model. */
 export class Symbols {
   #count = 0;
   readonly #derived = new Map<string, Sym>();
+  readonly #derivedNames = new Set<string>();
+  readonly #counted = new WeakSet<Polynomial>();
+  readonly #spend = budget('modelTerms', 'the model');
   readonly #declaredNames = new Map<string, string>();
 
   /** Each axis of each input has a symbol of its own, as ORT does not hold axes of one name to one size. */
@@ -42,14 +44,25 @@ export class Symbols {
   /** One symbol for all results of the same computation, which polynomials cannot express. */
   derived(operation: string, operands: readonly Sym[], nonNegative = true): Sym {
     const key = `${operation}(${operands.join(',')})`;
-    if (!this.#derived.has(key)) this.#derived.set(key, nonNegative ? this.size() : this.number());
+    if (!this.#derived.has(key)) {
+      this.#derived.set(key, nonNegative ? this.size() : this.number());
+      this.#derivedNames.add(`${this.#derived.get(key)}`);
+    }
     return this.#derived.get(key)!;
   }
 
   /** Whether a size is one that the caller chooses, and not fixed or computed from others. */
   isGiven(x: Sym): boolean {
     const [name] = symbolsOf(x);
-    return !!name && equal(x, symbol(name)) && ![...this.#derived.values()].some((other) => equal(other, x));
+    return !!name && equal(x, symbol(name)) && !this.#derivedNames.has(`${x}`);
+  }
+
+  /** Counts a polynomial towards the model's limit, and says whether it is short enough to compute on. */
+  admits(x: Sym | undefined): boolean {
+    if (!(x instanceof Polynomial)) return false;
+    if (!this.#counted.has(x)) this.#spend(x.terms.size);
+    this.#counted.add(x);
+    return `${x}`.length <= horizons.sizeText;
   }
 
   /** Merges the sizes that the model declares under one name. */
@@ -89,6 +102,12 @@ export function forOps(opTypes: string, rule: Rule): Record<string, Rule> {
 }
 
 export const normalAxis = (axis: number, rank: number): number => (axis < 0 ? axis + rank : axis);
+
+/** The `axis` attribute, counted from the front. Undefined if there is no such axis, as in a branch that never runs. */
+export function axisOf(node: NodeProto, rank: number): number | undefined {
+  const axis = normalAxis(numberAttribute(node, 'axis') ?? 0, rank);
+  return Number.isInteger(axis) && axis >= 0 && axis < rank ? axis : undefined;
+}
 
 /** Where two dynamic sizes meet, they are taken to be equal. */
 export function broadcast(shapes: readonly (readonly Sym[] | undefined)[]): Sym[] | undefined {

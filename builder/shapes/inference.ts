@@ -1,7 +1,8 @@
 import { findAttribute, intsAttribute } from '../attributes.js';
-import { isInteger, typeCode, typeOfCode } from '../element-type.js';
+import { isInteger, typeOfCode } from '../element-type.js';
 import { InputError } from '../errors.js';
 import { type Graph, nodeLabel } from '../graph.js';
+import { checkLimit, horizons } from '../limits.js';
 import {
   type GraphProto,
   type NodeProto,
@@ -11,7 +12,7 @@ import {
   toNumber,
   type ValueInfoProto,
 } from '../proto.js';
-import { product, type Tensor, tensorDims } from '../tensor.js';
+import { encodeTensor, product, type Tensor, tensorDims } from '../tensor.js';
 import { computeRules } from './compute-rules.js';
 import { elementwiseRules } from './elementwise-rules.js';
 import { type Facts, isSmall, type Rule, type RuleContext, Symbols } from './facts.js';
@@ -22,17 +23,14 @@ import { equal, type Sym } from './symbolic.js';
 
 const standardRules = { ...elementwiseRules, ...movementRules, ...computeRules, ...sequenceRules };
 
-/** Larger constants are not read even on request: they are weights, and may not fit in memory. */
-const largestConstant = 2 ** 26;
-
 /**
  * The types, symbolic shapes and folded constants of a graph's values. Feed it the nodes in order with `infer`.
  * Look-ups go on into the enclosing graphs.
  */
 export class Inference {
   readonly symbols: Symbols;
-  /** The inference of each subgraph. */
-  readonly inner = new Map<GraphProto, Inference>();
+  /** The inference of each subgraph of the model. */
+  readonly inner: Map<GraphProto, Inference>;
   readonly #facts = new Map<string, Facts>();
   readonly #producers = new Map<string, NodeProto>();
   readonly #constants = new Map<string, TensorProto>();
@@ -45,10 +43,11 @@ export class Inference {
     readonly moreRules: Record<string, Rule> = outer?.moreRules ?? {},
   ) {
     this.symbols = outer?.symbols ?? new Symbols();
-    outer?.inner.set(graph.proto, this);
-    const { input, output, initializer, valueInfo } = graph.proto;
+    this.inner = (outer?.inner ?? new Map()).set(graph.proto, this);
+    const { input, output, initializer, sparseInitializer = [], valueInfo } = graph.proto;
     this.#declared = new Map([...valueInfo, ...output].map((info) => [info.name, info]));
     for (const tensor of initializer) this.#addConstant(tensor.name ?? '', tensor);
+    for (const { values } of sparseInitializer) this.#record(values?.name ?? '', {});
     for (const info of input) {
       // From IR 4 on, an initializer that is also an input is only a default.
       if (graph.model.irVersion < 4 && this.#constants.has(info.name)) continue;
@@ -83,17 +82,19 @@ export class Inference {
   }
 
   /** Whether the value is stored, be it only as a default or in another type. */
-  isWeight(name: string): boolean {
-    const node = this.producer(name);
-    if (node && ['Cast', 'DequantizeLinear'].includes(opName(node))) return this.isWeight(node.input[0]);
-    return this.isStored(name) || this.#defaults.has(name) || !!this.outer?.isWeight(name);
+  isWeight(name: string, casts = 0): boolean {
+    const node = casts < horizons.walk ? this.producer(name) : undefined;
+    if (node && ['Cast', 'DequantizeLinear'].includes(opName(node))) return this.isWeight(node.input[0], casts + 1);
+    return this.isStored(name) || this.#defaults.has(name) || !!this.outer?.isWeight(name, casts);
   }
 
   /** The elements of a stored value, read on each call. */
   stored(name: string): Tensor | undefined {
     if (!this.#facts.has(name)) return this.outer?.stored(name);
     const tensor = this.#constants.get(name);
-    return tensor && product(tensorDims(tensor)) <= largestConstant ? this.graph.model.readTensor(tensor) : undefined;
+    return tensor && product(tensorDims(tensor)) <= horizons.constantElements
+      ? this.graph.model.readTensor(tensor)
+      : undefined;
   }
 
   /** The number that a value holds, if it has one element and that is known. */
@@ -116,11 +117,10 @@ export class Inference {
 
   /** The node's subgraphs must have been inferred. */
   infer(node: NodeProto): void {
-    if (node.input.filter(Boolean).length < leastOperands(opName(node)))
-      throw new InputError(`node "${nodeLabel(node)}" lacks an input, so the model is damaged; export it again`);
+    this.#checkWiring(node);
     for (const name of node.output) this.#producers.set(name, node);
     const stored = opName(node) === 'Constant' ? constantOf(node) : undefined;
-    if (stored) return this.#addConstant(node.output[0], stored);
+    if (stored && node.output.length === 1) return this.#addConstant(node.output[0], stored);
 
     const context = this.context(node);
     const rule = [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, opName(node)))?.[opName(node)];
@@ -134,16 +134,39 @@ export class Inference {
     });
   }
 
+  #isDefined(name: string): boolean {
+    return this.#facts.has(name) || (!!this.outer && this.outer.#isDefined(name));
+  }
+
+  /** Each value is made once and before it is read, so that no walk from a value to its producer goes round. */
+  #checkWiring(node: NodeProto): void {
+    const fail = (fault: string): never => {
+      throw new InputError(`node "${nodeLabel(node)}" ${fault}, so the model is damaged; export it again`);
+    };
+    if (node.input.filter(Boolean).length < leastOperands(opName(node))) fail('lacks an input');
+    for (const name of node.input) if (name && !this.#isDefined(name)) fail(`misses an input: nothing makes "${name}"`);
+    for (const name of node.output) if (name && this.#isDefined(name)) fail(`makes "${name}" a second time`);
+  }
+
+  /** A size that is impossible, or too long a polynomial, becomes an unknown one. */
   #record(name: string, facts: Facts): void {
-    const { type, dims } = facts;
+    if (!name) return;
+    const { symbols } = this;
+    checkLimit('rank', facts.dims?.length ?? 0, `value "${name}"`);
+    const isCount = (size: Sym): boolean => Number.isSafeInteger(size) && (size as number) >= 0;
+    const [type, dims] = [
+      facts.type,
+      facts.dims?.map((size) => (isCount(size) || symbols.admits(size) ? size : symbols.size())),
+    ];
     const fits = isSmall(dims) && facts.data?.length === product(dims);
     // Unknown integers get symbols, so that a shape with one unknown size keeps the others.
     const unknowns = (): Sym[] | undefined =>
-      isInteger(type) && isSmall(dims) ? Array.from({ length: product(dims) }, () => this.symbols.number()) : undefined;
+      isInteger(type) && isSmall(dims) ? Array.from({ length: product(dims) }, () => symbols.number()) : undefined;
+    const element = (x: Sym): Sym => (typeof x === 'number' || symbols.admits(x) ? x : symbols.number());
     this.#facts.set(name, {
       type,
       dims,
-      data: fits ? facts.data : unknowns(),
+      data: (fits ? facts.data : unknowns())?.map(element),
       ...(facts.items && { items: facts.items }),
     });
   }
@@ -180,18 +203,19 @@ export class Inference {
 }
 
 function constantOf({ attribute: [value] }: NodeProto): TensorProto | undefined {
-  const [float, int64] = [typeCode('float32'), typeCode('int64')];
+  const vector = (type: Tensor['type'], data: number[]): TensorProto =>
+    encodeTensor({ type, dims: [data.length], data });
   switch (value?.name) {
     case 'value':
       return value.t ?? undefined;
     case 'value_float':
-      return { dataType: float, floatData: [value.f ?? 0] };
+      return { ...vector('float32', [value.f ?? 0]), dims: [] };
     case 'value_floats':
-      return { dataType: float, dims: [value.floats?.length ?? 0], floatData: value.floats };
+      return vector('float32', value.floats ?? []);
     case 'value_int':
-      return { dataType: int64, int64Data: [value.i ?? 0] };
+      return { ...vector('int64', [toNumber(value.i)]), dims: [] };
     case 'value_ints':
-      return { dataType: int64, dims: [value.ints?.length ?? 0], int64Data: value.ints };
+      return vector('int64', (value.ints ?? []).map(toNumber));
     default:
       return undefined;
   }

@@ -1,15 +1,16 @@
 // Operators that make or move elements without computing on them.
 import { findAttribute, intsAttribute, numberAttribute } from '../attributes.js';
+import { checkLimit, horizons } from '../limits.js';
 import { decodeTensor } from '../tensor.js';
 import {
   allStatic,
+  axisOf,
   broadcast,
   elementAt,
   type Facts,
   normalAxis,
   type Rule,
   type RuleContext,
-  smallTensor,
   tabulate,
 } from './facts.js';
 import { readSlice } from './slicing.js';
@@ -21,7 +22,7 @@ function sizesIn({ input, symbols }: RuleContext, index: number): Sym[] | undefi
   const isSize = (size: Sym): boolean => !symbolsOf(size).some((name) => name.startsWith('?'));
   if (data) return data.map((size) => (isSize(size) ? size : symbols.derived('size', [size])));
   const rank = dims?.[0];
-  return typeof rank === 'number' && rank <= smallTensor
+  return typeof rank === 'number' && rank <= horizons.foldedElements
     ? Array.from({ length: rank }, () => symbols.size())
     : undefined;
 }
@@ -47,7 +48,8 @@ function concat({ node, input }: RuleContext): Facts | undefined {
   const parts = node.input.map((_, index) => input(index));
   const shapes = parts.map((part) => part.dims);
   if (!shapes.every((dims) => dims !== undefined)) return undefined;
-  const axis = normalAxis(numberAttribute(node, 'axis') ?? 0, shapes[0].length);
+  const axis = axisOf(node, shapes.at(-1)?.length ?? 0);
+  if (axis === undefined) return undefined;
   // New tokens follow the cache, and their sizes are those that the rest of the graph computes with.
   const dims = shapes.at(-1)!.map((size, at) => {
     const sizes = shapes.map((shape) => shape[at] ?? 0);
@@ -66,15 +68,17 @@ function concat({ node, input }: RuleContext): Facts | undefined {
 
 function split({ node, input, ints, symbols }: RuleContext): Facts[] | undefined {
   const source = input(0);
-  if (!source.dims) return undefined;
-  const axis = normalAxis(numberAttribute(node, 'axis') ?? 0, source.dims.length);
+  const axis = source.dims && axisOf(node, source.dims.length);
+  if (!source.dims || axis === undefined) return undefined;
   const given = ints('split', 1);
   const share = given === undefined ? divideExactly(source.dims[axis], node.output.length) : undefined;
   const lengths = node.output.map((_, part) => given?.[part] ?? share ?? symbols.size());
-  return lengths.map((length, part) => {
-    const start = add(...lengths.slice(0, part));
+  let end = 0;
+  return lengths.map((length) => {
+    const start = end;
+    end += typeof length === 'number' ? length : NaN;
     return tabulate(source.dims!.with(axis, length), (index) =>
-      typeof start === 'number' ? elementAt(source, index.with(axis, index[axis] + start)) : undefined,
+      Number.isNaN(start) ? undefined : elementAt(source, index.with(axis, index[axis] + start)),
     );
   });
 }
@@ -82,7 +86,8 @@ function split({ node, input, ints, symbols }: RuleContext): Facts[] | undefined
 function gather({ node, input }: RuleContext): Facts | undefined {
   const [source, indices] = [input(0), input(1)];
   if (!source.dims || !indices.dims) return undefined;
-  const [axis, rank] = [normalAxis(numberAttribute(node, 'axis') ?? 0, source.dims.length), indices.dims.length];
+  const [axis, rank] = [axisOf(node, source.dims.length), indices.dims.length];
+  if (axis === undefined) return undefined;
   return tabulate(source.dims.toSpliced(axis, 1, ...indices.dims), (index) => {
     const [picked, size] = [elementAt(indices, index.slice(axis, axis + rank)), source.dims![axis]];
     if (typeof picked !== 'number' || typeof size !== 'number') return undefined;
@@ -140,6 +145,7 @@ export const movementRules: Record<string, Rule> = {
   Unsqueeze({ input, ints }) {
     const [{ dims, data }, axes] = [input(0), ints('axes', 1) ?? undefined];
     if (!dims || !allStatic(axes)) return undefined;
+    checkLimit('rank', dims.length + axes.length, 'the result of an Unsqueeze');
     const positions = axes.map((axis) => normalAxis(axis, dims.length + axes.length)).sort((a, b) => a - b);
     return { dims: positions.reduce<readonly Sym[]>((sizes, at) => sizes.toSpliced(at, 0, 1), dims), data };
   },

@@ -1,6 +1,7 @@
 // Sequences of a fixed length, which is how exporters spell `split`, `chunk` and `unbind`.
 import { numberAttribute } from '../attributes.js';
-import { allStatic, type Facts, normalAxis, type Rule, type RuleContext, smallTensor } from './facts.js';
+import { horizons } from '../limits.js';
+import { allStatic, axisOf, type Facts, type Rule, type RuleContext } from './facts.js';
 import type { Sym } from './symbolic.js';
 
 /** The lengths of the parts of an axis, if their number is fixed and small. */
@@ -9,15 +10,15 @@ function partLengths({ node, input }: RuleContext, size: Sym): readonly number[]
   if (!allStatic(data)) return undefined;
   if (dims?.length) return data;
   const [step] = data;
-  if (typeof size !== 'number' || step < 1 || size > step * smallTensor) return undefined;
+  if (typeof size !== 'number' || step < 1 || size > step * horizons.foldedElements) return undefined;
   return Array.from({ length: Math.ceil(size / step) }, (_, part) => Math.min(step, size - part * step));
 }
 
 function splitToSequence(context: RuleContext): Facts | undefined {
   const { node, input } = context;
   const { dims, type } = input(0);
-  if (!dims) return undefined;
-  const axis = normalAxis(numberAttribute(node, 'axis') ?? 0, dims.length);
+  const axis = dims && axisOf(node, dims.length);
+  if (!dims || axis === undefined) return undefined;
   const dropsAxis = !node.input[1] && numberAttribute(node, 'keepdims') === 0;
   const part = (length: number): Facts => ({ type, dims: dims.toSpliced(axis, 1, ...(dropsAxis ? [] : [length])) });
   return { items: partLengths(context, dims[axis])?.map(part) };

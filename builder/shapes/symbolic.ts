@@ -1,3 +1,5 @@
+import { checkLimit, horizons } from '../limits.js';
+
 /**
  * Arithmetic on sizes that are known only at run time. A symbol stands for an integer that is not negative, unless
  * its name begins with `?`: then it may be any number.
@@ -43,6 +45,7 @@ export function add(...parts: Sym[]): Sym {
 export function multiply(...parts: Sym[]): Sym {
   return parts.reduce((a, b) => {
     if (typeof a === 'number' && typeof b === 'number') return a * b;
+    checkLimit('sizeTerms', termsOf(a).size * termsOf(b).size, 'a size that the model computes');
     return collect(
       [...termsOf(a)].flatMap(([keyA, x]) =>
         [...termsOf(b)].map(([keyB, y]) => [[...factorsOf(keyA), ...factorsOf(keyB)].sort().join('*'), x * y] as const),
@@ -55,10 +58,11 @@ export const subtract = (a: Sym, b: Sym): Sym => add(a, multiply(b, -1));
 
 /** The quotient, if it is a polynomial with integer coefficients. */
 export function divideExactly(dividend: Sym, divisor: Sym): Sym | undefined {
-  if (divisor === 0) return undefined;
+  if (!divisor) return undefined;
   const [divisorKey, divisorCoefficient] = leadingTerm(divisor);
   let [quotient, rest]: Sym[] = [0, dividend];
-  while (rest !== 0) {
+  for (let steps = 0; rest !== 0; steps++) {
+    if (steps === horizons.quotientTerms || Number.isNaN(rest)) return undefined;
     const [key, coefficient] = leadingTerm(rest);
     const factors = factorsOf(key);
     for (const factor of factorsOf(divisorKey)) {

@@ -43,7 +43,7 @@ export const VQAttn: Operator<typeof attributes> = {
 
 function check(inputs: Inputs<Value>, { codes, causal, mask_value }: Values): string | undefined {
   const { name, builder } = inputs.codebook!;
-  const stored = builder.model.proto.graph.initializer.find((tensor) => tensor.name === name);
+  const stored = builder.model.proto.graph.initializer.findLast((tensor) => tensor.name === name);
   const dims = stored && tensorDims(stored);
   if (dims && (dims.length !== 3 || dims[1] !== codes)) {
     return `codebook must be [key heads, codes = ${codes}, channels], but is [${dims.join(', ')}]`;

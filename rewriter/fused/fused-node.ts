@@ -77,6 +77,12 @@ export class FusedNode {
     return numberAttribute(this.node, name) ?? fallback ?? refuse(`it has no attribute ${name}`);
   }
 
+  /** A number of heads. */
+  count(name: string): number {
+    const count = this.number(name);
+    return Number.isSafeInteger(count) && count > 0 ? count : refuse(`its ${name} is ${count}`);
+  }
+
   /** ORT takes any value but 1 for false. */
   flag(name: string): boolean {
     return this.number(name, 0) === 1;

@@ -34,7 +34,7 @@ export const groupQueryAttention: Spelling = {
     fused.refuseFlags('smooth_softmax', 'sliding_window_cache');
     const isQuantised = (name: string): boolean => (stringAttribute(fused.node, name) ?? 'NONE') !== 'NONE';
     if (['k_quant_type', 'v_quant_type'].some(isQuantised)) refuse('its cache is quantised');
-    const [heads, keyHeads] = [fused.number('num_heads'), fused.number('kv_num_heads')];
+    const [heads, keyHeads] = [fused.count('num_heads'), fused.count('kv_num_heads')];
     const {
       channels,
       operands: [q, k, v],
@@ -83,6 +83,7 @@ function readOperands(fused: FusedNode, heads: number, keyHeads: number): { chan
 /** The number of keys that a query sees, itself included. */
 function readWindow(fused: FusedNode, isTiled: boolean): number | undefined {
   const window = fused.number('local_window_size', -1);
+  if (!Number.isSafeInteger(window)) refuse(`its local_window_size is ${window}`);
   if (window < 0) return undefined;
   if (!window || !fused.number('causal', 1)) refuse('its window is empty or not causal');
   // The plain kernel stops the window at the end of an entry, so that padded queries see no band.

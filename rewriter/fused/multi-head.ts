@@ -18,7 +18,7 @@ export const projectingAttention: Spelling = {
   spell(fused) {
     // ORT's CPU kernel has no rotary embedding, and crashes without a bias.
     fused.refuseFlags('do_rotary', 'past_present_share_buffer');
-    const heads = fused.number('num_heads');
+    const heads = fused.count('num_heads');
     const widths = intsAttribute(fused.node, 'qkv_hidden_sizes') ?? Array(3).fill(fused.channels('weights', 3));
     if (widths.length !== 3) refuse('its qkv_hidden_sizes are not three');
     // ORT cuts the weights once, on loading. Cutting the product would copy it on every run.
@@ -48,7 +48,7 @@ export const multiHeadAttention: Spelling = {
   spell(fused) {
     // ORT's CPU kernel does not run the layouts of rank 5, which pack K with V.
     const operands = [fused.input('query', 3), fused.input('key', 3, 4), fused.input('value', fused.rank('key'))];
-    const [heads, isSplit] = [fused.number('num_heads'), fused.rank('key') === 4];
+    const [heads, isSplit] = [fused.count('num_heads'), fused.rank('key') === 4];
     const channels = fused.channels('query', heads);
     const [pastK, pastV] = fused.past();
     if (isSplit && pastK) refuse('it has a past, and keys that are split into heads already');
@@ -80,7 +80,7 @@ function allowedBy(mask: Value, rank: number, K: Value): Value {
 /** The output and the logits. Padding gets `mask_filter_value`, but later keys get the lowest float in its place. */
 function attendMasked(fused: FusedNode, [Q, K, V]: Value[], channels: number, allowed?: Value, past?: Value): Value[] {
   const [heads, filter, floor] = [
-    fused.number('num_heads'),
+    fused.count('num_heads'),
     fused.number('mask_filter_value', -10000),
     lowest('float32'),
   ];

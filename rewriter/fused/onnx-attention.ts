@@ -31,8 +31,8 @@ export const onnxAttention: Spelling = {
 
   spell(fused) {
     const packed = fused.rank('Q') === 3;
-    const heads = packed ? fused.number('q_num_heads') : fused.fixedSize('Q', 1);
-    const keyHeads = packed ? fused.number('kv_num_heads') : fused.fixedSize('K', 1);
+    const heads = packed ? fused.count('q_num_heads') : fused.fixedSize('Q', 1);
+    const keyHeads = packed ? fused.count('kv_num_heads') : fused.fixedSize('K', 1);
     const channels = fused.channels('Q', packed ? heads : 1);
     const operand = (name: string, count: number): Value =>
       packed ? splitHeads(fused.input(name, 3), count) : fused.input(name, 4);

@@ -3,6 +3,7 @@ import { intsAttribute } from '../../builder/attributes.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { divideExactly, multiply, type Sym } from '../../builder/shapes/symbolic.js';
+import { refuse } from '../refusal.js';
 
 /** Batch, head, query, key, channel. */
 export type Role = 'b' | 'h' | 'i' | 'j' | 'd';
@@ -53,10 +54,12 @@ export function completed(pieces: readonly Factor[]): Factor[] {
   return inOrder(all);
 }
 
+export const refuseRanks = (): never => refuse('the ranks of its tensors contradict each other');
+
 /** The axes of an operand that is broadcast to a result with these axes. */
 export function broadcastFrom(axes: Axes, dims: readonly Sym[]): Axes {
   return dims.map((size, axis) => {
-    const factors = size === 1 ? [] : axes[axis + axes.length - dims.length];
+    const factors = size === 1 ? [] : (axes[axis + axes.length - dims.length] ?? refuseRanks());
     return factors.length === 1 ? [{ ...factors[0], size }] : factors;
   });
 }
@@ -113,7 +116,9 @@ function fill(
 export const reshapingOps = ['Reshape', 'Squeeze', 'Unsqueeze', 'Flatten'];
 
 export function permutationOf(node: NodeProto, rank: number): number[] {
-  return intsAttribute(node, 'perm') ?? Array.from({ length: rank }, (_, axis) => rank - 1 - axis);
+  const axes = [...Array(rank).keys()];
+  const perm = intsAttribute(node, 'perm') ?? axes.toReversed();
+  return perm.length === rank && axes.every((axis) => perm.includes(axis)) ? perm : refuseRanks();
 }
 
 /** Carries axes to the input or the output of a node that only rearranges elements. Undefined for any other. */

@@ -15,6 +15,7 @@ export interface SizeSearch {
 
 /** Finds how to compute a symbolic size at run time, as a one-element int64 vector. */
 export function findSize(inference: Inference, size: Sym, search: SizeSearch): ((b: Builder) => Value) | undefined {
+  if (![...termsOf(size).values()].every(Number.isSafeInteger)) return undefined;
   const sources = new Map<string, (b: Builder) => Value>(search.given);
   const missing = (): string[] => symbolsOf(size).filter((name) => !sources.has(name));
   const queue = new Set(search.near);

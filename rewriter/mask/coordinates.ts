@@ -1,11 +1,10 @@
 // Which element of a tensor a logit depends on, carried back through the nodes that move elements.
-import { numberAttribute } from '../../builder/attributes.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
-import { normalAxis } from '../../builder/shapes/facts.js';
+import { axisOf } from '../../builder/shapes/facts.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { readSlice } from '../../builder/shapes/slicing.js';
 import { add, multiply, type Sym, symbol } from '../../builder/shapes/symbolic.js';
-import { type Axes, type Factor, permutationOf, reshaped, reshapingOps } from '../layout/axes.js';
+import { type Axes, type Factor, permutationOf, refuseRanks, reshaped, reshapingOps } from '../layout/axes.js';
 
 /** The position along one axis: that of the factors, plus a shift. The axis is `cropped` if it runs on beyond them. */
 export interface Coordinate {
@@ -29,7 +28,7 @@ export function positionOf({ factors, shift }: Coordinate): Sym {
 
 /** The index into an operand of this shape that is broadcast. */
 export function broadcastIndex(index: Index, dims: readonly Sym[]): Index {
-  return dims.map((size, axis) => (size === 1 ? origin : index[axis + index.length - dims.length]));
+  return dims.map((size, axis) => (size === 1 ? origin : (index[axis + index.length - dims.length] ?? refuseRanks())));
 }
 
 /** The index into the first input of a node that only moves elements. */
@@ -45,11 +44,8 @@ export function sourceIndex(inference: Inference, node: NodeProto, index: Index)
   if (op === 'Transpose') return index.map((_, axis) => index[permutationOf(node, index.length).indexOf(axis)]);
   if (op === 'Slice') return beforeSlice(inference, node, index, from);
   if (op === 'Gather') {
-    const [picked, axis] = [
-      inference.scalar(node.input[1]),
-      normalAxis(numberAttribute(node, 'axis') ?? 0, from.length),
-    ];
-    if (picked === undefined) return undefined;
+    const [picked, axis] = [inference.scalar(node.input[1]), axisOf(node, from.length)];
+    if (picked === undefined || axis === undefined) return undefined;
     const position = picked < 0 ? add(from[axis], picked) : picked;
     return broadcastIndex(index.toSpliced(axis, to.length - from.length + 1, fixedAt(position)), from);
   }

@@ -1,5 +1,6 @@
 // Sorts the formula of a logit into the operators' band, mask, mask value and bias.
-import { equal, isNonNegative, subtract, type Sym } from '../../builder/shapes/symbolic.js';
+import { horizons } from '../../builder/limits.js';
+import { isNonNegative, subtract, type Sym } from '../../builder/shapes/symbolic.js';
 import { refuse } from '../refusal.js';
 import { argsOf, constantOf, given, hasScore, mapLeaves, number, partsOf, score, type Term, where } from './term.js';
 
@@ -43,11 +44,11 @@ export function structureOf(logit: Term): Masking | undefined {
 /** The stretches of `j − i` on which the logit has one formula. */
 function regionsOf(logit: Term): { band: Band; logit: Term }[] | undefined {
   const thresholds = partsOf(logit).flatMap((part) => (part.kind === 'ahead' ? [part.threshold] : []));
+  const edges = [...new Map(thresholds.map((edge) => [`${edge}`, edge])).values()];
   const atMost = (a: Sym, b: Sym): boolean => isNonNegative(subtract(b, a));
-  if (!thresholds.every((a) => thresholds.every((b) => atMost(a, b) || atMost(b, a)))) return undefined;
-  const edges = thresholds
-    .filter((edge, at) => thresholds.findIndex((other) => equal(other, edge)) === at)
-    .sort((a, b) => (atMost(a, b) ? -1 : 1));
+  const areOrdered = (): boolean => edges.every((a) => edges.every((b) => atMost(a, b) || atMost(b, a)));
+  if (edges.length > horizons.maskEdges || !areOrdered()) return undefined;
+  edges.sort((a, b) => (atMost(a, b) ? -1 : 1));
 
   const regions: { band: Band; logit: Term }[] = [];
   for (let at = 0; at <= edges.length; at++) {

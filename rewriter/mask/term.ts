@@ -1,8 +1,10 @@
 // One logit as a formula in its score, its query `i` and its key `j`. Terms simplify as they are made.
 import type { ElementType } from '../../builder/element-type.js';
+import { horizons } from '../../builder/limits.js';
 import { foldElement } from '../../builder/shapes/fold.js';
 import { add, multiply, subtract, type Sym, symbol, symbolsOf, termsOf } from '../../builder/shapes/symbolic.js';
 import { type Axes, idsOf, type Role } from '../layout/axes.js';
+import { refuse } from '../refusal.js';
 
 /** An element of a tensor of the graph. Along a `cropped` role, only the start of the tensor is used. */
 export interface Load {
@@ -38,6 +40,8 @@ export function load(name: string, type: ElementType, axes: Axes, cropped: reado
 }
 
 function operation(op: string, args: readonly Term[], type: ElementType): Term {
+  // A term that uses another twice doubles its length.
+  if (args.reduce((sum, { key }) => sum + key.length, 0) > horizons.maskText) refuse('its mask is too intricate');
   return { kind: 'op', key: `${op}:${type}(${args.map((arg) => arg.key).join()})`, op, args, type };
 }
 

@@ -1,7 +1,8 @@
 import { findAttribute, numberAttribute } from '../../builder/attributes.js';
 import { type ElementType, isInteger } from '../../builder/element-type.js';
+import { horizons } from '../../builder/limits.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
-import { allStatic, normalAxis } from '../../builder/shapes/facts.js';
+import { allStatic, axisOf } from '../../builder/shapes/facts.js';
 import { canFold } from '../../builder/shapes/fold.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { add, equal, multiply, sign, subtract, type Sym, symbol } from '../../builder/shapes/symbolic.js';
@@ -11,9 +12,6 @@ import { refuse } from '../refusal.js';
 import { type Formula, formulaOf } from './constants.js';
 import { broadcastIndex, fixedAt, type Index, indexOver, positionOf, sourceIndex } from './coordinates.js';
 import { constantOf, given, isIndexArithmetic, type Load, load, number, type Term, tryApply, where } from './term.js';
-
-/** Real masks take under 200 steps. What lies deeper is used as the graph computes it. */
-const stepLimit = 1000;
 
 /** Every layer reads the same stored mask, and it may be large. */
 const formulas = new WeakMap<Inference, Map<string, Formula | undefined>>();
@@ -55,7 +53,7 @@ export class Tracer {
     if (!type || dims?.length !== index.length) return undefined;
     if (data?.length === 1) return number(data[0]);
     const node = this.inference.producer(name);
-    const traceable = this.#steps++ < stepLimit && !this.#mayStretchOverKeys(index, dims);
+    const traceable = this.#steps++ < horizons.maskSteps && !this.#mayStretchOverKeys(index, dims);
     const term = traceable ? (this.#constant(name, index) ?? (node && this.#computed(node, index, type))) : undefined;
     if (term) return term;
 
@@ -111,7 +109,8 @@ export class Tracer {
     }
     if (op === 'ConstantOfShape') {
       const value = findAttribute(node, 'value')?.t;
-      return number(value ? decodeTensor(value)!.data[0] : 0);
+      const element = value ? decodeTensor(value)?.data[0] : 0;
+      return element === undefined ? undefined : number(element);
     }
     if (op === 'Range') {
       const [start, step] = [input(0), input(2)];
@@ -127,6 +126,7 @@ export class Tracer {
   }
 
   #triangle(node: NodeProto, index: Index, type: ElementType, edge: Sym | undefined): Term | undefined {
+    if (index.length < 2) return undefined;
     const [row, column] = index.slice(-2).map(positionOf);
     const comparison = numberAttribute(node, 'upper') === 0 ? 'LessOrEqual' : 'GreaterOrEqual';
     const kept =
@@ -136,7 +136,8 @@ export class Tracer {
   }
 
   #concatenated(node: NodeProto, index: Index): Term | undefined {
-    const axis = normalAxis(numberAttribute(node, 'axis') ?? 0, index.length);
+    const axis = axisOf(node, index.length);
+    if (axis === undefined || node.input.length > horizons.walk) return undefined;
     const { factors, shift } = index[axis];
     const lengths = node.input.map((name) => this.inference.facts(name).dims?.[axis] ?? NaN);
     const starts = lengths.map((_, at) => add(...lengths.slice(0, at)));
@@ -158,7 +159,7 @@ export class Tracer {
   #overwritten(node: NodeProto, index: Index): Term | undefined {
     const [target, indices, update] = node.input.map((name) => this.inference.facts(name).dims);
     const coversAll =
-      update?.length === index.length && update.every((size, axis) => this.inference.same(size, target![axis]));
+      update?.length === index.length && update.every((size, axis) => this.inference.same(size, target?.[axis] ?? NaN));
     if (findAttribute(node, 'reduction') || !coversAll || indices?.at(-1) !== index.length) return undefined;
     const inPlace = index.every((coordinate, axis) => {
       const destination = this.#element(node.input[1], [...index, fixedAt(axis)]);

@@ -2,6 +2,7 @@
 import { numberAttribute } from '../../builder/attributes.js';
 import { readsOnlyShape } from '../../builder/dead-code.js';
 import type { ElementType } from '../../builder/element-type.js';
+import { horizons } from '../../builder/limits.js';
 import { type GraphProto, type NodeProto, opName, subgraphsOf } from '../../builder/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { subtract, type Sym } from '../../builder/shapes/symbolic.js';
@@ -17,6 +18,7 @@ import { type Logit, readLogit } from './logit.js';
 import { type Arranged, chooseOutput, chooseSource, traceOperand } from './operands.js';
 import { type Placed, readValueProduct, type ValueProduct } from './products.js';
 import { type Scores, traceScores } from './scores.js';
+import { follow, walk } from './walk.js';
 import { readWeights, type WeightPath, type Weights } from './weights.js';
 import { connect, type Wiring } from './wiring.js';
 
@@ -129,17 +131,20 @@ function typesOf(
   return { type: types.includes('float32') ? 'float32' : 'float16', outputType: types[3]! };
 }
 
-function continuesCache(inference: Inference, K: Placed): boolean {
+function continuesCache(inference: Inference, K: Placed, entered = new Set<NodeProto>()): boolean {
   const isInput = (name: string): boolean => {
-    const node = inference.producer(name);
-    if (!node) return !inference.isWeight(name);
-    return (node.input.length === 1 || opName(node) === 'Gather') && isInput(node.input[0]);
+    const source = follow(name, (at) => {
+      const node = inference.producer(at);
+      return node && (node.input.length === 1 || opName(node) === 'Gather') ? node.input[0] : undefined;
+    });
+    return !inference.producer(source) && !inference.isWeight(source);
   };
   return traceOperand(inference, K).some(({ name, axes }) => {
     const node = inference.producer(name);
     if (node && opName(node) === 'If') {
-      const result = (branch: GraphProto): Placed => ({ name: branch.output[node.output.indexOf(name)].name, axes });
-      return subgraphsOf(node).some((branch) => continuesCache(inference.inner.get(branch)!, result(branch)));
+      if (entered.has(node) || entered.add(node).size > horizons.walk) return false;
+      const result = (branch: GraphProto): Placed => ({ name: branch.output[node.output.indexOf(name)]?.name, axes });
+      return subgraphsOf(node).some((branch) => continuesCache(inference.inner.get(branch)!, result(branch), entered));
     }
     if (!node || !isInput(node.input[0] ?? '')) return false;
     if (opName(node) === 'Concat') return hasRole([axes.at(numberAttribute(node, 'axis') ?? 0) ?? []], 'j');
@@ -151,10 +156,9 @@ function isReadElsewhere({ graph }: Inference, { softmax, hops }: WeightPath, pr
   const own = [product, ...hops.map(({ node }) => node)];
   // Tests of the weights that serve only as conditions on the path go with it.
   const isTest = (node: NodeProto): boolean => /^(IsNaN|IsInf|Less|Greater|And|Cast)$/.test(opName(node));
-  const escapes = ({ output: [name] }: NodeProto): boolean =>
-    graph.isOutput(name) ||
-    graph
-      .consumers(name)
-      .some((node) => !own.includes(node) && !readsOnlyShape(node) && (!isTest(node) || escapes(node)));
-  return [softmax.node, ...own.slice(1)].some(escapes);
+  const others = ({ output: [name] }: NodeProto): NodeProto[] =>
+    graph.consumers(name).filter((node) => !own.includes(node) && !readsOnlyShape(node));
+  return walk([softmax.node, ...own.slice(1)], (node) => others(node).filter(isTest)).some(
+    (node) => graph.isOutput(node.output[0]) || !others(node).every(isTest),
+  );
 }

@@ -14,6 +14,7 @@ import {
 } from '../layout/axes.js';
 import { sameAxes } from '../layout/relayout.js';
 import type { Placed } from './products.js';
+import { walk } from './walk.js';
 
 /** A value from which an operand is made: the operand is it times `scale`, after `passes` passes over memory. */
 export interface Source extends Placed {
@@ -23,9 +24,7 @@ export interface Source extends Placed {
 
 /** The operand itself, then what it is made from, and so on. */
 export function traceOperand(inference: Inference, operand: Placed): Source[] {
-  const sources = [{ ...operand, scale: 1, passes: 0 }];
-  for (let source = sourceOf(inference, sources[0]); source; source = sourceOf(inference, source)) sources.push(source);
-  return sources;
+  return walk([{ ...operand, scale: 1, passes: 0 }], (source) => [sourceOf(inference, source) ?? source]);
 }
 
 function sourceOf(inference: Inference, { name, axes, scale, passes }: Source): Source | undefined {

@@ -1,4 +1,5 @@
 // From the softmax back to the product of Q and K.
+import { horizons } from '../../builder/limits.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
 import { contractionOps } from '../../builder/shapes/contraction.js';
 import type { Inference } from '../../builder/shapes/inference.js';
@@ -35,13 +36,11 @@ const scoreInputs: Record<string, number[]> = {
   Clip: [0],
 };
 
-const longestChain = 40;
-
 export function traceScores(inference: Inference, logits: string, logitAxes: Axes): Scores {
   const seen = new Set<string>();
   const trace = (name: string, axes: Axes, depth: number): Scores => {
     const node = inference.producer(name);
-    if (!node || seen.has(name) || depth > longestChain) refuse('its input is not a product of queries and keys');
+    if (!node || seen.has(name) || depth > horizons.walk) refuse('its input is not a product of queries and keys');
     seen.add(name);
     const op = opName(node);
     if (contractionOps.includes(op))

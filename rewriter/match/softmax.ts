@@ -3,6 +3,7 @@ import { type NodeProto, opName } from '../../builder/proto.js';
 import { allStatic, normalAxis } from '../../builder/shapes/facts.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { reshapingOps } from '../layout/axes.js';
+import { follow } from './walk.js';
 
 export interface Softmax {
   /** The node that gives the weights. */
@@ -19,7 +20,7 @@ export function readSoftmax(inference: Inference, node: NodeProto): Softmax | un
     const flattens = inference.graph.model.opset < 13;
     const axes = (rank: number): number[] => {
       const first = normalAxis(numberAttribute(node, 'axis') ?? (flattens ? 1 : -1), rank);
-      return Array.from({ length: flattens ? rank - first : 1 }, (_, after) => first + after);
+      return Array.from({ length: flattens && first >= 0 ? rank - first : 1 }, (_, after) => first + after);
     };
     return { node, logits: node.input[0], axes };
   }
@@ -37,7 +38,7 @@ export function reducedAxes(
   op: string,
   source: string,
 ): readonly number[] | undefined {
-  const node = reshapedFrom(inference, name);
+  const node = inference.producer(follow(name, (at) => reshapedFrom(inference, at)));
   if (!node || opName(node) !== op || node.input[0] !== source) return undefined;
   const axes = inference.context(node).ints('axes', 1) ?? undefined;
   const [dims, whole] = [name, source].map((value) => inference.facts(value).dims);
@@ -46,11 +47,11 @@ export function reducedAxes(
   return dims.every((size, at) => inference.same(size, isReduced(at) ? 1 : whole[at])) ? axes : undefined;
 }
 
-/** The node that gives these elements in this order. JAX starts its maxima from −∞, which changes nothing. */
-function reshapedFrom(inference: Inference, name: string): NodeProto | undefined {
+/** The value before this one, if it has these elements in this order. JAX starts its maxima from −∞, which changes nothing. */
+function reshapedFrom(inference: Inference, name: string): string | undefined {
   const node = inference.producer(name);
   if (!node) return undefined;
-  if (['Identity', ...reshapingOps].includes(opName(node))) return reshapedFrom(inference, node.input[0]);
+  if (['Identity', ...reshapingOps].includes(opName(node))) return node.input[0];
   const finite = node.input.filter((input) => inference.scalar(input) !== -Infinity);
-  return opName(node) === 'Max' && finite.length === 1 ? reshapedFrom(inference, finite[0]) : node;
+  return opName(node) === 'Max' && finite.length === 1 ? finite[0] : undefined;
 }

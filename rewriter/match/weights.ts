@@ -1,10 +1,12 @@
 // From the product with V back to the softmax.
 import { isFloat } from '../../builder/element-type.js';
+import { horizons } from '../../builder/limits.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { type Axes, broadcastFrom, carry, idsOf, reshapingOps } from '../layout/axes.js';
 import { refuse } from '../refusal.js';
 import { readSoftmax, type Softmax } from './softmax.js';
+import { follow, walk } from './walk.js';
 
 /** A node between the softmax and the product, and which of its inputs carries the weights. */
 interface Hop {
@@ -25,7 +27,7 @@ export function findWeightPath(inference: Inference, name: string): WeightPath |
     const softmax = readSoftmax(inference, node);
     if (softmax) return { softmax, hops };
     const input = weightInput(inference, node);
-    if (input === undefined) return undefined;
+    if (input === undefined || hops.length === horizons.walk) return undefined;
     hops.push({ node, input });
     name = node.input[input];
   }
@@ -45,18 +47,14 @@ export function weightInput(inference: Inference, node: NodeProto): number | und
 
 /** The later steps of `nan_to_num`. No weight is infinite, so they change nothing. */
 function replacesInfinity(inference: Inference, node: NodeProto): boolean {
-  const needsInfinity = (condition: string): boolean => {
-    const test = inference.producer(condition);
-    if (!test) return false;
-    if (opName(test) === 'And') return test.input.some(needsInfinity);
-    if (opName(test) === 'Cast') return needsInfinity(test.input[0]);
-    return opName(test) === 'IsInf' && uncast(test.input[0]) === uncast(node.input[2]);
-  };
-  const uncast = (name: string): string => {
-    const cast = inference.producer(name);
-    return cast && isFloatCast(inference, cast) ? uncast(cast.input[0]) : name;
-  };
-  return opName(node) === 'Where' && needsInfinity(node.input[0]);
+  if (opName(node) !== 'Where') return false;
+  const testsOf = (names: string[]): NodeProto[] => names.flatMap((name) => inference.producer(name) ?? []);
+  const required = walk(testsOf(node.input.slice(0, 1)), (test) =>
+    ['And', 'Cast'].includes(opName(test)) ? testsOf(test.input) : [],
+  );
+  const uncast = (name: string): string =>
+    follow(name, (at) => testsOf([at]).find((cast) => isFloatCast(inference, cast))?.input[0]);
+  return required.some((test) => opName(test) === 'IsInf' && uncast(test.input[0]) === uncast(node.input[2]));
 }
 
 export function isFloatCast(inference: Inference, node: NodeProto): boolean {

@@ -3,21 +3,17 @@ import { stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { InputError } from '../../builder/errors.js';
 import { externalTensors, setExternalRange } from '../../builder/external-data.js';
+import { checkLimit } from '../../builder/limits.js';
 import { Model } from '../../builder/model.js';
 import { concerning, readWholeFile } from './files.js';
 import { checkDestination, Staging } from './staging.js';
 import { readRange, WeightFiles } from './weight-files.js';
 import { WeightLayout } from './weight-layout.js';
 
-function checkSize(bytes: number): void {
-  if (bytes < 2 ** 31) return;
-  throw new InputError("the model is over protobuf's limit of 2 GB; export it with its weights as external data");
-}
-
 /** External weights are checked, but stay in their files. */
 export function loadModel(path: string): Promise<Model> {
   return concerning(path, async () => {
-    checkSize((await stat(path)).size);
+    checkLimit('modelBytes', (await stat(path)).size, 'the model');
     const weights = new WeightFiles(path);
     const model = Model.decode(await readWholeFile(path), weights);
     for (const tensor of externalTensors(model.proto)) setExternalRange(tensor, weights.check(tensor));
@@ -40,7 +36,7 @@ export async function saveModel(model: Model, path: string): Promise<void> {
         layout.pointAt(basename(await storeWeights(layout, path, staging)));
       }
       const bytes = copy.encode();
-      checkSize(bytes.length);
+      checkLimit('modelBytes', bytes.length, 'the model');
       staging.commit(await staging.write([bytes], mode), path);
     });
   });

@@ -1,7 +1,8 @@
 import { closeSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
-import { dirname, isAbsolute, relative, resolve, sep, win32 } from 'node:path';
+import { basename, dirname, isAbsolute, relative, resolve, sep, win32 } from 'node:path';
 import { InputError } from '../../builder/errors.js';
 import { type ExternalData, type ExternalRange, externalRange } from '../../builder/external-data.js';
+import { checkLimit } from '../../builder/limits.js';
 import type { TensorProto } from '../../builder/proto.js';
 import { product, tensorDims } from '../../builder/tensor.js';
 import { about, isLfsPointer, requireFile } from './files.js';
@@ -38,13 +39,20 @@ interface WeightFile {
 /** The weight files of the model at a path. None is kept open. */
 export class WeightFiles implements ExternalData {
   readonly #folder: string;
-  /** As in ORT, a linked model may also use the folder that it links into: Hugging Face's cache is laid out so. */
-  readonly #allowed: string[];
+  /**
+   * Hugging Face's cache links a model and its weights into one flat folder, `blobs`. ORT allows all of any folder that
+   * a model links into, but an archive unpacked at home could then reach the user's keys.
+   */
+  readonly #blobs?: string;
+  readonly #ranges = new Set<string>();
+  /** By real path, the bytes that a copy of the tensors would take. */
+  readonly #claimed = new Map<string, number>();
   readonly #files = new Map<string, WeightFile>();
 
   constructor(modelPath: string) {
     this.#folder = realpathSync.native(dirname(modelPath));
-    this.#allowed = [this.#folder, dirname(realpathSync.native(modelPath))];
+    const linked = dirname(realpathSync.native(modelPath));
+    if (basename(linked) === 'blobs') this.#blobs = linked;
   }
 
   /** Whether the file at this real path holds some of the weights. */
@@ -56,7 +64,7 @@ export class WeightFiles implements ExternalData {
     const range = fullRange(tensor);
     const end = range.offset + range.length;
     return this.#withFile(range.location, (file) => {
-      if (end <= file.size) return range;
+      if (end <= file.size) return this.#claim(file, range);
       throw new InputError(
         isLfsPointer(readRange(file.path, 0, Math.min(file.size, 64)))
           ? 'this is a Git LFS pointer; run `git lfs pull`'
@@ -69,6 +77,15 @@ export class WeightFiles implements ExternalData {
     return this.#withFile(location, ({ path, size }) => readRange(path, offset, length ?? Math.max(0, size - offset)));
   }
 
+  /** Ranges that overlap without being equal are each copied, so a small file could fill the disk. */
+  #claim({ path, size }: WeightFile, range: Required<ExternalRange>): Required<ExternalRange> {
+    const key = JSON.stringify(range);
+    if (!this.#ranges.has(key)) this.#claimed.set(path, (this.#claimed.get(path) ?? 0) + range.length);
+    this.#ranges.add(key);
+    checkLimit('weightReuse', this.#claimed.get(path)! / size, 'it');
+    return range;
+  }
+
   #withFile<T>(location: string, use: (file: WeightFile) => T): T {
     try {
       if (!this.#files.has(location)) this.#files.set(location, this.#find(location));
@@ -79,14 +96,17 @@ export class WeightFiles implements ExternalData {
   }
 
   #find(location: string): WeightFile {
-    const outside = new InputError("it lies outside the model's folder; store the weights beside the model");
+    const outside = new InputError(
+      "it lies outside the model's folder; store the weights beside the model, not a link to them",
+    );
     const named = resolve(this.#folder, location);
     if (win32.isAbsolute(location)) throw new InputError("its path must be relative to the model's folder");
-    if (!isInside(this.#folder, named)) throw outside;
+    // After a link, `..` leads elsewhere than the text suggests.
+    if (location.split(/[/\\]/).includes('..') || !isInside(this.#folder, named)) throw outside;
     const stats = statSync(named, { throwIfNoEntry: false });
     if (!stats) throw new InputError("it is missing; copy it into the model's folder");
     const path = realpathSync.native(named);
-    if (!this.#allowed.some((folder) => isInside(folder, path))) throw outside;
+    if (!isInside(this.#folder, path) && dirname(path) !== this.#blobs) throw outside;
     requireFile(stats);
     closeSync(openSync(path, 'r')); // Shows a lack of permission now, and not halfway through a job.
     return { path, size: stats.size };

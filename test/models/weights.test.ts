@@ -1,12 +1,8 @@
 import assert from 'node:assert/strict';
 import { zipSync } from 'fflate';
 import { loadWeights } from '../../models/weights.js';
-import { npy, scratchFolder } from '../support/files.js';
+import { npy, safetensors, scratchFolder } from '../support/files.js';
 
-function safetensors(header, data) {
-  const text = Buffer.from(JSON.stringify({ __metadata__: { format: 'pt' }, ...header }));
-  return Buffer.concat([Buffer.from(BigUint64Array.of(BigInt(text.length)).buffer), text, Buffer.from(data.buffer)]);
-}
 const one = (dtype, data, shape = [2]) =>
   safetensors({ w: { dtype, shape, data_offsets: [0, data.byteLength] } }, data);
 

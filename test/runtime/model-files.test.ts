@@ -77,6 +77,44 @@ describe('model files', () => {
       await refuses(loadModel(writeExternal({ location: 'link/weights' })), /outside/);
     });
 
+    it('refuses a path that ORT would read otherwise than it was checked', async () => {
+      await refuses(loadModel(writeExternal({ location: 'link/../weights' })), /outside/);
+      const model = attentionModel();
+      externalise(model, 'weights');
+      model.proto.graph.initializer[0].externalData.push({ key: 'location', value: '../secret' });
+      await refuses(loadModel(write('in/model.onnx', model.encode())), /external location twice/);
+    });
+
+    it('lets a linked model reach nothing else in the folder that it links into', async () => {
+      for (const [folder, target] of [
+        ['home', 'weights'],
+        ['blobs', 'below/weights'],
+      ]) {
+        writeExternal({ folder });
+        write(`${folder}/below/weights`, fs.readFileSync(at(folder, 'weights')));
+        fs.mkdirSync(at(folder, 'unpacked'));
+        fs.symlinkSync('../model.onnx', at(folder, 'unpacked/model.onnx'));
+        fs.symlinkSync(`../${target}`, at(folder, 'unpacked/weights'));
+        await refuses(loadModel(at(folder, 'unpacked/model.onnx')), /outside/);
+      }
+    });
+
+    it("checks the weights in a function's default graph", async () => {
+      const [model, inner] = [attentionModel(), attentionModel()];
+      externalise(inner, '../secret');
+      model.proto.functions = [{ name: 'F', attributeProto: [{ name: 'body', g: inner.proto.graph }] }];
+      await refuses(loadModel(write('in/model.onnx', model.encode())), /outside/);
+    });
+
+    it('refuses tensors that overlap many times, but not those that share their bytes', async () => {
+      const model = attentionModel({ layers: 9 });
+      externalise(model, 'weights', { offset: 0 });
+      write('weights', Buffer.alloc(300));
+      await loadModel(write('model.onnx', model.encode()));
+      model.proto.graph.initializer.forEach(({ externalData }, offset) => (externalData[1].value = `${offset}`));
+      await refuses(loadModel(write('model.onnx', model.encode())), /4 times its size/);
+    });
+
     it("follows the links of Hugging Face's cache, as ORT does", async () => {
       writeExternal({ folder: 'blobs' });
       fs.renameSync(at('blobs/weights'), at('blobs/abc'));

@@ -22,3 +22,8 @@ export function npy(descr, shape, data, { fortran = 'False', version = 1 } = {})
   const start = Buffer.from([0x93, ...Buffer.from('NUMPY'), version, 0, ...length]);
   return Buffer.concat([start, header, Buffer.from(data.buffer, data.byteOffset, data.byteLength)]);
 }
+
+export function safetensors(header, data) {
+  const text = Buffer.from(JSON.stringify({ __metadata__: { format: 'pt' }, ...header }));
+  return Buffer.concat([Buffer.from(BigUint64Array.of(BigInt(text.length)).buffer), text, Buffer.from(data.buffer)]);
+}

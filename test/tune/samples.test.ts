@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { gzipSync } from 'node:zlib';
 import { zipSync } from 'fflate';
 import onnxProto from 'onnx-proto';
 import { generateSample } from '../../tune/samples/generate.js';
@@ -12,6 +13,7 @@ function zip64(name, content) {
   const fields = (widths, ...values) =>
     Buffer.concat(values.map((value, i) => Buffer.from(BigUint64Array.of(BigInt(value)).buffer, 0, +widths[i])));
   const [label, size, far] = [Buffer.from(name), content.length, 0xffffffff];
+  const checksum = gzipSync(content).subarray(-8).readUInt32LE();
   const member = Buffer.concat([
     fields('4222444422', 0x04034b50, 45, 0, 0, 0, 0, far, far, label.length, 20),
     label,
@@ -19,7 +21,7 @@ function zip64(name, content) {
     content,
   ]);
   const entry = Buffer.concat([
-    fields('4222244442222244', 0x02014b50, 45, 45, 0, 0, 0, 0, far, far, label.length, 28, 0, 0, 0, 0, far),
+    fields('4222244442222244', 0x02014b50, 45, 45, 0, 0, 0, checksum, far, far, label.length, 28, 0, 0, 0, 0, far),
     label,
     fields('22888', 1, 24, size, size, 0),
   ]);

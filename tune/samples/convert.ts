@@ -1,6 +1,7 @@
 import { isFloat, isInteger, roundTo } from '../../builder/element-type.js';
 import { InputError } from '../../builder/errors.js';
 import { toFloat16Bits } from '../../builder/float16.js';
+import { checkLimit } from '../../builder/limits.js';
 import { about } from '../../runtime/node/files.js';
 import { arrayKinds, describeShape, type NumericType } from '../arrays.js';
 import type { Feed, Found, FoundArrays, InputSpec, Notify, Sample } from './sample.js';
@@ -35,6 +36,7 @@ export function toFeeds(arrays: FoundArrays, inputs: readonly InputSpec[], notif
 /** Gives an array the input's type and rank, where that keeps its meaning. */
 export function toFeed(found: Found, input: InputSpec): Feed {
   const { type } = input;
+  checkLimit('sampleElements', found.data.length, 'it');
   const dims = fitShape(found.dims, input);
   const refuse = (index: number): never => {
     const value = found.data[index];
@@ -69,7 +71,8 @@ function fitShape(dims: readonly number[], { dims: declared }: InputSpec): reado
 function numberOf(value: unknown): number | bigint | undefined {
   if (typeof value === 'number' || typeof value === 'bigint') return value;
   if (typeof value === 'boolean') return Number(value);
-  if (typeof value !== 'string') return undefined;
+  // No double needs more characters, and parsing takes more than linear time.
+  if (typeof value !== 'string' || value.length > 400) return undefined;
   const text = value.trim().toLowerCase();
   if (/^[+-]?\d+$/.test(text)) return BigInt(text);
   if (/^[+-]?inf(inity)?$/.test(text)) return text[0] === '-' ? -Infinity : Infinity;

@@ -1,6 +1,7 @@
 // Inputs for a model that comes without samples. Names and shapes are read by the habits of transformer exports.
 import { isFloat } from '../../builder/element-type.js';
 import { InputError } from '../../builder/errors.js';
+import { budget } from '../../builder/limits.js';
 import { product } from '../../builder/tensor.js';
 import { describeShape } from '../arrays.js';
 import { toFeed } from './convert.js';
@@ -15,8 +16,6 @@ export interface Extent {
   side?: number;
 }
 
-const largestInput = 2 ** 28;
-
 const isCache = ({ name, type, dims = [] }: InputSpec): boolean =>
   /past|cache/i.test(name) && isFloat(type) && dims.length > 2;
 const isMask = ({ name }: InputSpec): boolean => /mask|pad/i.test(name);
@@ -28,7 +27,7 @@ export const takesCache = (inputs: readonly InputSpec[]): boolean => inputs.some
 export function generateSample(inputs: readonly InputSpec[], wanted: Extent): Sample {
   const extent = withFixedSizes(inputs, wanted);
   const sizes = new Map<string, number>();
-  const random = seeded(extent.length);
+  const [random, spend] = [seeded(extent.length), budget('sampleElements', 'a sample made up for these inputs')];
   // An axis that several inputs share is best understood from the data, and least from a mask.
   const rank = (input: InputSpec): number => (isMask(input) ? 2 : Number(isCache(input)));
   const feeds = inputs
@@ -43,9 +42,7 @@ export function generateSample(inputs: readonly InputSpec[], wanted: Extent): Sa
         if (!sizes.has(size)) sizes.set(size, sizeOf(input, axis, extent));
         return sizes.get(size)!;
       });
-      if (product(dims) > largestInput) {
-        throw new InputError(`input "${input.name}" of shape ${describeShape(dims)} is too large; pass --data`);
-      }
+      spend(dims.reduce((count, size) => count * Math.max(size, 1), 1));
       const element = elementsOf(input, dims, extent, random);
       const data = new Float64Array(product(dims)).map((_, index) => element(index));
       return [input.name, toFeed({ dims, data }, input)] as const;

@@ -1,4 +1,5 @@
 import { InputError } from '../../builder/errors.js';
+import { checkLimit } from '../../builder/limits.js';
 import { product } from '../../builder/tensor.js';
 import { describeShape } from '../arrays.js';
 import { isRecord, parseJson } from '../json-text.js';
@@ -28,9 +29,10 @@ function readArray(value: unknown): Found {
   const stated = value.dims ?? value.shape;
   if (stated === undefined) return nested;
 
-  if (!Array.isArray(stated) || !stated.every((size) => /^\d+$/.test(String(size)))) {
+  if (!Array.isArray(stated) || !stated.every((size) => typeof size !== 'object' && /^\d{1,15}$/.test(String(size)))) {
     throw new InputError(`expected dims that are a list of sizes, found ${JSON.stringify(stated).slice(0, 40)}`);
   }
+  checkLimit('rank', stated.length, 'it');
   const dims = stated.map(Number);
   const withoutOnes = (sizes: readonly number[]): string => String(sizes.filter((size) => size !== 1));
   const disagrees = nested.dims.length > 1 && product(dims) > 0 && withoutOnes(nested.dims) !== withoutOnes(dims);

@@ -1,5 +1,6 @@
 // NumPy's format: a magic word, a version, the header's length, a Python dict that describes the array, and its bytes.
 import { InputError } from '../../builder/errors.js';
+import { checkLimit } from '../../builder/limits.js';
 import { arrayFromBytes, isNumeric, type NumericArray, type NumericType } from '../arrays.js';
 
 export const isNpy = (bytes: Uint8Array): boolean => String.fromCharCode(...bytes.subarray(0, 6)) === '\x93NUMPY';
@@ -21,6 +22,7 @@ function readHeader(bytes: Uint8Array): { descr: string; dims: number[]; fortran
   const from = version === 1 ? 10 : 12;
   const start = from + bytes.subarray(8, from).reduceRight((length, byte) => length * 256 + byte, 0);
   if (start > bytes.length) throw new InputError('it is truncated within its header');
+  checkLimit('npyHeaderBytes', start - from, 'its header');
 
   const header = new TextDecoder().decode(bytes.subarray(from, start));
   const field = (name: string, value: RegExp): string => {

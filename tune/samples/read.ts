@@ -5,9 +5,10 @@ import { concerning, isLfsPointer, readWholeFile } from '../../runtime/node/file
 import { listNames, toFeeds } from './convert.js';
 import { readJsonSamples } from './json.js';
 import { isNpy, readNpy } from './npy.js';
-import { isZip, readNpz } from './npz.js';
+import { readNpz } from './npz.js';
 import type { Found, FoundArrays, InputSpec, Notify, Sample } from './sample.js';
 import { readTensorProto } from './tensor-proto.js';
+import { isZip } from './zip.js';
 
 const formats = '.npz, .npy, .json or test_data_set_N folders';
 const naturalOrder = new Intl.Collator('en', { numeric: true }).compare;

@@ -1,4 +1,4 @@
-import { decodeTensorProto } from '../../builder/codec.js';
+import { decodeTensorProto, listedNumbers } from '../../builder/codec.js';
 import { typeOfCode } from '../../builder/element-type.js';
 import { InputError } from '../../builder/errors.js';
 import type { TensorProto } from '../../builder/proto.js';
@@ -12,6 +12,7 @@ export function readTensorProto(bytes: Uint8Array): Found & { name: string } {
   try {
     proto = decodeTensorProto(bytes);
   } catch (cause) {
+    if (cause instanceof InputError) throw cause;
     throw new InputError('not an ONNX tensor, or a truncated one', { cause });
   }
   const [type, dims] = [typeOfCode(proto.dataType), tensorDims(proto)];
@@ -26,6 +27,6 @@ function elementsOf(proto: TensorProto): Found['data'] | undefined {
   if (!isNumeric(type)) return undefined;
   if (proto.rawData?.length) return arrayFromBytes(type, tensorDims(proto), proto.rawData).data;
   // As text, 64-bit integers keep every digit.
-  if (type === 'int64' || type === 'uint64') return proto[`${type}Data`]?.map(String);
+  if (type === 'int64' || type === 'uint64') return listedNumbers(proto)[`${type}Data`].map(String);
   return decodeTensor(proto)?.data;
 }

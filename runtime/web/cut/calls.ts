@@ -1,7 +1,8 @@
 // Finds our nodes in a model, and reads them as calls of kernels.
 import { numberAttribute, stringAttribute } from '../../../builder/attributes.js';
 import { UsageError } from '../../../builder/errors.js';
-import { calledFunctions, indexFunctions, inlineCall } from '../../../builder/functions.js';
+import { checkExpansion } from '../../../builder/expansion.js';
+import { indexFunctions, inlineCall } from '../../../builder/functions.js';
 import { nodeLabel } from '../../../builder/graph.js';
 import type { Model } from '../../../builder/model.js';
 import { allNodes, AttributeType, type NodeProto, subgraphsOf } from '../../../builder/proto.js';
@@ -24,7 +25,7 @@ export const describeNode = (node: NodeProto, reason?: string): NodeReport => ({
  * operator that is a function over others counts as those.
  */
 export function indexNested(model: Model): (node: NodeProto) => NodeProto[] {
-  calledFunctions(model); // Refuses recursion.
+  checkExpansion(model);
   const functionOf = indexFunctions(model);
   const called = (node: NodeProto): NodeProto[] => {
     const inner = among(functionOf(node)?.node ?? []);
