@@ -29,17 +29,21 @@ const isRandom = /^(Random|Bernoulli|Multinomial|Dropout)/;
 
 /** Collects nodes for a model. Asking twice for the same computation gives the same value. */
 export class Builder {
+  /** @internal */
   readonly nodes: NodeProto[] = [];
   readonly #known = new Map<string, Value>();
   readonly #renamed = new Set<string>();
 
+  /** @internal */
   constructor(
+    /** @internal */
     readonly model: Model,
     readonly opset: number = model.opset,
+    /** @internal */
     readonly prefix: string = '',
   ) {}
 
-  /** Refers to a value that exists already. */
+  /** Refers to a value that exists already. @internal */
   value(name: string, type: ElementType): Value {
     return new Value(this, name, type);
   }
@@ -110,7 +114,10 @@ export class Builder {
     return this.node({ opType: 'If', inputs: [condition], attributes, outputs: [then.type] })[0];
   }
 
-  /** Makes a value available under a chosen name, without a copy if it was made here and has no such name yet. */
+  /**
+   * Makes a value available under a chosen name, without a copy if it was made here and has no such name yet.
+   * @internal
+   */
   rename(value: Value, name: string): void {
     const madeBy = (source: Value): number => this.nodes.findLastIndex((node) => node.output.includes(source.name));
     const source = this.#renamed.has(value.name) || madeBy(value) < 0 ? this.copy(value) : value;

@@ -1,10 +1,9 @@
 export type { Attributes, AttributeValue } from './attributes.js';
-export { Builder, type DeclaredDim, ModelBuilder, type NodeSpec } from './builder.js';
+export { type Builder, type DeclaredDim, ModelBuilder, type NodeSpec } from './builder.js';
 export type { ElementType } from './element-type.js';
 export { InputError, UsageError } from './errors.js';
 export type { ExternalData, ExternalRange } from './external-data.js';
-export type { Graph } from './graph.js';
 export { gelu, layerNorm, linear, mergeHeads, splitHeads } from './layers.js';
 export { Model } from './model.js';
 export type { Tensor } from './tensor.js';
-export { type Ints, type Operand, Value } from './value.js';
+export type { Ints, Operand, Value } from './value.js';

@@ -6,17 +6,22 @@ import { decodeTensor, type Tensor } from './tensor.js';
 
 /** An ONNX model. Fields that attnpack does not know are kept and written back. */
 export class Model {
+  /** @internal */
   readonly graph: Graph;
   #names?: Set<string>;
   readonly #counters = new Map<string, number>();
 
+  /** @internal */
   constructor(
+    /** @internal */
     readonly proto: ModelProto,
+    /** @internal */
     readonly externalData?: ExternalData,
   ) {
     this.graph = new Graph(proto.graph, this);
   }
 
+  /** @internal */
   static create(opset = 17): Model {
     const opsetImport = [{ domain: '', version: opset }];
     const irVersion = opset > 22 ? 11 : 10;
@@ -45,19 +50,19 @@ export class Model {
     return toNumber(this.proto.opsetImport.find((entry) => domainOf(entry) === '')?.version);
   }
 
-  /** Leaves a domain that is already imported as it is. */
+  /** Leaves a domain that is already imported as it is. @internal */
   importDomain(domain: string, version: number): void {
     if (this.proto.opsetImport.some((entry) => domainOf(entry) === domain)) return;
     this.proto.opsetImport = [...this.proto.opsetImport, { domain, version }];
   }
 
-  /** Undefined if the elements are not plain numbers, or lie in external data that is not at hand. */
+  /** Undefined if the elements are not plain numbers, or lie in external data that is not at hand. @internal */
   readTensor(tensor: TensorProto): Tensor | undefined {
     if (!isExternal(tensor)) return decodeTensor(tensor);
     return this.externalData && decodeTensor(tensor, this.externalData.read(externalRange(tensor)));
   }
 
-  /** A name that no value or node has, in any graph of the model. */
+  /** A name that no value or node has, in any graph of the model. @internal */
   freshName(hint: string): string {
     const names = this.#usedNames();
     let count = this.#counters.get(hint) ?? 0;
@@ -66,6 +71,7 @@ export class Model {
     return this.reserveName(`${hint}_${count}`);
   }
 
+  /** @internal */
   reserveName(name: string): string {
     this.#usedNames().add(name);
     return name;

@@ -12,6 +12,7 @@ const toTheEnd = 2 ** 63;
 
 /** A tensor in a graph under construction. Its methods add standard nodes, spelled for the model's opset (11 on). */
 export class Value {
+  /** @internal */
   constructor(
     readonly builder: Builder,
     readonly name: string,
@@ -96,6 +97,14 @@ export class Value {
 
   reshape(shape: Ints): Value {
     return this.apply('Reshape', [this.builder.ints(shape)]);
+  }
+
+  /**
+   * For a tensor that may be empty. ORT would turn a lone computed size into a −1, which fails then; the Abs hides it.
+   * @internal
+   */
+  reshapeExactly(shape: Ints): Value {
+    return this.reshape(this.builder.ints(shape).apply('Abs'));
   }
 
   expand(shape: Ints): Value {

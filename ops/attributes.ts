@@ -1,4 +1,5 @@
 import { UsageError } from '../builder/errors.js';
+import { mapValues } from '../builder/records.js';
 
 interface Described {
   help: string;
@@ -38,6 +39,9 @@ export function float(fallback: number, range: string, allows: (value: number) =
   return { kind: 'float', default: fallback, range, allows, help };
 }
 
+export const fraction = (fallback: number, help: string): NumberSpec =>
+  float(fallback, '0 to 1', (x) => x >= 0 && x <= 1, help);
+
 /** The first choice is the default. */
 export function choice(choices: readonly string[], help: string): StringSpec {
   const range = choices.join(', ').replace(/, (?=\w+$)/, ' or ');
@@ -45,7 +49,7 @@ export function choice(choices: readonly string[], help: string): StringSpec {
 }
 
 export function fromSite<Specs extends AttributeSpecs>(specs: Specs): Specs {
-  return Object.fromEntries(Object.entries(specs).map(([name, spec]) => [name, { ...spec, fromSite: true }])) as Specs;
+  return mapValues(specs, (spec) => ({ ...spec, fromSite: true })) as Specs;
 }
 
 /** Checks settings and fills in the defaults. Numbers may come as text, as they do from a command line. */

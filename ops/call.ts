@@ -1,4 +1,3 @@
-import type { Attributes } from '../builder/attributes.js';
 import { Builder, type NodeSpec } from '../builder/builder.js';
 import { encodeFunction } from '../builder/codec.js';
 import type { ElementType } from '../builder/element-type.js';
@@ -6,10 +5,19 @@ import { UsageError } from '../builder/errors.js';
 import { addFunction } from '../builder/functions.js';
 import { Model } from '../builder/model.js';
 import type { FunctionProto } from '../builder/proto.js';
+import { mapValues } from '../builder/records.js';
 import { raiseIrVersion } from '../builder/upgrade.js';
 import type { Value } from '../builder/value.js';
 import { resolveAttributes, type Settings } from './attributes.js';
-import { domain, domainVersion, type Inputs, type Operator, type Outputs, outputsOf } from './definition.js';
+import {
+  domain,
+  domainVersion,
+  type Inputs,
+  type Operator,
+  type Outputs,
+  outputsOf,
+  type StateTensor,
+} from './definition.js';
 import { wrappedCall } from './nested-calls.js';
 
 export const elementTypes = ['float32', 'float16'];
@@ -35,10 +43,9 @@ export function callWithState(
   for (const each of [...called, body]) addFunction(builder.model, each);
 
   // A function's defaults never reach a kernel, so the node states every attribute.
-  const attributes: Attributes = {};
-  for (const [name, value] of Object.entries(values)) {
-    attributes[name] = operator.attributes[name].kind === 'float' ? { float: Number(value) } : value;
-  }
+  const attributes = mapValues(values, (value, name) =>
+    operator.attributes[name].kind === 'float' ? { float: Number(value) } : value,
+  );
   const call: NodeSpec = {
     opType: operator.name,
     domain,
@@ -52,7 +59,7 @@ export function callWithState(
 }
 
 /** The state tensors of a call: all that the operator has, or none. */
-function stateOf({ state }: Operator, inputs: Inputs<Value>): NonNullable<Operator['state']>['tensors'] {
+function stateOf({ state }: Operator, inputs: Inputs<Value>): readonly StateTensor[] {
   return state?.tensors.some(({ input }) => inputs[input]) ? state.tensors : [];
 }
 
@@ -73,6 +80,9 @@ function checkInputs(operator: Operator, inputs: Inputs<Value>, values: Settings
   if (lacking) throw new UsageError(`${operator.name}: the state needs "${lacking.input}", of type ${lacking.type}`);
   const fault = operator.check?.(inputs, values);
   if (fault) throw new UsageError(`${operator.name}: ${fault}`);
+  if (stateOf(operator, inputs).length && values.causal === 0) {
+    throw new UsageError(`${operator.name}: state needs causal=1`);
+  }
 }
 
 interface Portable {

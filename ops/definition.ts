@@ -59,6 +59,20 @@ export interface TokenSample {
   K: Tensor;
 }
 
+export interface StateTensor {
+  input: string;
+  output: string;
+  type: ElementType;
+}
+
+/** `past_NAME` and `present_NAME` for each name. They are float32, but for those in `integers`. */
+export const stateTensors = (names: string[], integers: string[] = []): StateTensor[] =>
+  names.map((name) => ({
+    input: `past_${name}`,
+    output: `present_${name}`,
+    type: integers.includes(name) ? 'int64' : 'float32',
+  }));
+
 /** Everything about an operator but its kernels. Help texts, option checks, docs and tests are driven by it. */
 export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   name: string;
@@ -73,11 +87,18 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   suits?: string;
   /** With its default attributes. */
   exact: boolean;
-  /** For an exact operator, whether these attributes give that up. */
-  approximates?(attributes: ValuesOf<Specs>): boolean;
   /** In the node's order. */
   inputs: readonly string[];
   attributes: Specs;
+}
+
+/**
+ * The rest of a definition, which is left out of the published types.
+ * @internal
+ */
+export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
+  /** For an exact operator, whether these attributes give that up. */
+  approximates?(attributes: ValuesOf<Specs>): boolean;
   /** Why the operator cannot stand at this site, if it cannot. */
   refuse(site: SiteTraits, attributes: ValuesOf<Specs>): string | undefined;
   /** What a user who rewrites a pretrained model with these attributes must be told. */
@@ -92,7 +113,7 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   /** For an operator that carries state from call to call. A node has all of these inputs and outputs, or none. */
   state?: {
     /** In the order of the node's outputs after the first. Each has the type of its input, and from a kernel its shape. */
-    tensors: readonly { input: string; output: string; type: ElementType }[];
+    tensors: readonly StateTensor[];
     /** These stand in for the operator's own `reference` and `body` in a call with state. */
     reference(inputs: Inputs<Tensor>, attributes: ValuesOf<Specs>): Outputs<Tensor>;
     body(inputs: Inputs<Value>, attributes: ValuesOf<Specs>): Outputs<Value>;

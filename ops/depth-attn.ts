@@ -1,11 +1,10 @@
 import type { Value } from '../builder/value.js';
 import { float, int } from './attributes.js';
-import { transposed } from './body/attention.js';
-import { shapeOf } from './body/indices.js';
+import { transposed } from './body/rows.js';
 import { padToBlocks, padTokens } from './body/tokens.js';
 import type { Operator } from './definition.js';
 import { plus } from './reference/algebra.js';
-import { at, count, dot, largest, type Row, weightedMean } from './reference/attention.js';
+import { chunks, count, dot, largest, matrixRows, type Row, weightedMean } from './reference/attention.js';
 
 const attributes = {
   block: int(1, [1], 'The sources after the first are summed in runs of this many; 1 is the full form'),
@@ -28,11 +27,10 @@ export const DepthAttn: Operator<typeof attributes> = {
     const [batch, tokens, , width] = V.dims;
     const data = count(batch * tokens).flatMap((index) => {
       const [b, t] = [Math.floor(index / tokens), index % tokens];
-      const rowsOf = (x: typeof K): Row[] =>
-        count(x.dims[2]).map((s) => count(x.dims[3]).map((c) => at(x, b, t, s, c)));
+      const rowsOf = (x: typeof K): Row[] => matrixRows(x, b, t);
       const [keys, values] = [K, V].map((x) => {
         const [embedding, ...layers] = rowsOf(x);
-        const runs = count(Math.ceil(layers.length / block)).map((n) => layers.slice(n * block, (n + 1) * block));
+        const runs = chunks(layers, block);
         return [embedding, ...runs.map((run) => run.reduce(plus)), ...(running ? rowsOf(running) : [])];
       });
       return rowsOf(Q).flatMap((query) => {
@@ -64,7 +62,7 @@ export const DepthAttn: Operator<typeof attributes> = {
 /** The embedding is padded to a run of its own. */
 function sumRuns(sources: Value, block: number): Value {
   const padded = padToBlocks(padTokens(sources, block - 1, 0), block);
-  const runs = padded.reshape(shapeOf(0, 0, padded.dim(2).div(block), block, padded.dim(3)));
+  const runs = padded.reshapeExactly([0, 0, padded.dim(2).div(block), block, padded.dim(3)]);
   // ReduceSum over an inner axis adds in an order that depends on the thread count.
   const ones = sources.builder.scalar(1).expand([runs.dim(0), runs.dim(1), 1, 1, block]);
   return ones.matmul(runs).squeeze(3);

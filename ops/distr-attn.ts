@@ -1,10 +1,13 @@
 import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import { choice, int, type ValuesOf } from './attributes.js';
-import { exactAttention, transposed } from './body/attention.js';
+import { exactAttention } from './body/attention.js';
 import { signCodes } from './body/hashing.js';
 import * as nodes from './body/padding.js';
-import { blockCount, gatherTokens, padToBlocks, sortOrder } from './body/tokens.js';
+import { blockCount } from './body/indices.js';
+import { liveFirst } from './body/padding.js';
+import { transposed } from './body/rows.js';
+import { gatherTokens, inverseOrder, padToBlocks, sortOrder } from './body/tokens.js';
 import {
   bandAttributes,
   type Operator,
@@ -15,6 +18,7 @@ import {
 } from './definition.js';
 import { Draws, seedAttribute } from './random.js';
 import { count, Problem, type Row, sum } from './reference/attention.js';
+import { signCode } from './reference/hashing.js';
 import { approximateLive } from './reference/padding.js';
 import { exactWork } from './workload.js';
 
@@ -94,10 +98,8 @@ function channelOrder(rows: readonly Row[], channels: number, values: DistrValue
   const signs = projectionOf(values).data;
   const sortKeys = count(channels).map((c) => {
     if (values.order === 'mean') return sum(rows.map((row) => row[c]));
-    const bits = count(hashBits).map((bit) =>
-      Number(sum(rows.map((row, r) => row[c] * signs[r * hashBits + bit])) > 0),
-    );
-    return bits.reduce((place, bit) => 2 * place + ((place & 1) ^ bit), 0);
+    const projected = count(hashBits).map((bit) => sum(rows.map((row, r) => row[c] * signs[r * hashBits + bit])));
+    return signCode(projected, true);
   });
   return count(channels).sort((a, b) => sortKeys[a] - sortKeys[b]);
 }
@@ -111,12 +113,10 @@ function mergedQuery(query: Row, order: readonly number[], { group_size, merge }
   });
 }
 
-const inverse = (order: Value): Value => sortOrder(order.cast('float32'));
-
 /** The same in nodes, for all queries. */
 function mergedQueries(Q: Value, live: Value, values: DistrValues): Value {
   const { block, group_size } = values;
-  const order = sortOrder(live.where(0, 1).squeeze(3));
+  const order = liveFirst(live);
   const blocks = blockCount(Q.dim(2), block);
   const inBlocks = (x: Value): Value =>
     padToBlocks(gatherTokens(x, order), block).reshape([0, Q.dim(1).mul(blocks), block, 0]);
@@ -127,11 +127,11 @@ function mergedQueries(Q: Value, live: Value, values: DistrValues): Value {
       : signCodes(columns.matmul(Q.builder.constant(projectionOf(values))), hashBits, true);
 
   // Column c of `members` marks the channels whose mean replaces channel c.
-  const places = inverse(sortOrder(transposed(sortKeys)));
+  const places = inverseOrder(sortOrder(transposed(sortKeys)));
   const starts = places.div(group_size).mul(group_size);
   const members = transposed(values.merge === 'mean' ? starts : places)
     .equal(starts)
     .cast('float32');
   const merged = inBlocks(Q).matmul(members.div(members.sum(2)));
-  return gatherTokens(merged.reshape([0, Q.dim(1), blocks.mul(block), 0]), inverse(order));
+  return gatherTokens(merged.reshape([0, Q.dim(1), blocks.mul(block), 0]), inverseOrder(order));
 }

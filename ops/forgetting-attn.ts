@@ -1,6 +1,7 @@
 import type { Value } from '../builder/value.js';
 import { float } from './attributes.js';
-import { exactAttention, positions, queryPositions } from './body/attention.js';
+import { exactAttention, queryPositions } from './body/attention.js';
+import { positions, runningSums } from './body/rows.js';
 import { type Inputs, type Operator, sharedAttributes, sharedInputs } from './definition.js';
 import { at, count, Problem } from './reference/attention.js';
 import { attentionWork, exactWork, type Workload } from './workload.js';
@@ -86,7 +87,7 @@ export const ForgettingAttn: Operator<typeof attributes> = {
 function decayOf(logGates: Value, inputs: Inputs<Value>): Value {
   const logs = logGates.apply('Clip', [leastLogGate, 0]).unsqueeze(2);
   const passed = positions(inputs.K.dim(2), 3).greater(queryPositions(inputs)).where(0, logs);
-  return passed.apply('CumSum', [logs.builder.scalar(3, 'int64')], { exclusive: 1, reverse: 1 });
+  return runningSums(passed, 3, { exclusive: 1, reverse: 1 });
 }
 
 /** An estimate, for ALiBi's usual slopes of 2^(−8h / heads) and scores within ±20. */

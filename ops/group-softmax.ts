@@ -1,8 +1,9 @@
 import type { Value } from '../builder/value.js';
 import { choice, float, int } from './attributes.js';
-import { attendToLandmarks, groupLike, type Landmarks, positions, scaled, transposed } from './body/attention.js';
+import { attendToLandmarks, type Landmarks, scaled } from './body/attention.js';
 import * as nodes from './body/clustering.js';
 import * as paddingNodes from './body/padding.js';
+import { groupLike, norms, positions, squaredNorms, transposed } from './body/rows.js';
 import { type Operator, paddingAttributes, refuseUnlessPadding, sharedAttributes, sharedInputs } from './definition.js';
 import { largest, minus, norm, Problem, type Row, weightedMean } from './reference/attention.js';
 import { type Cluster, euclidean, kMeans, metricOf, thinned } from './reference/clustering.js';
@@ -66,7 +67,7 @@ export const GroupSoftmax: Operator<typeof attributes> = {
       const clusters = nodes.kMeans(K, live.keys, values.groups, values.iterations, moment);
       if (!values.epsilon) return attendToLandmarks(Q, landmarksOf(clusters, V), values);
 
-      const reach = lengths(groupLike(live.queries.where(scaled(Q, values), 0), K)).max(2);
+      const reach = norms(groupLike(live.queries.where(scaled(Q, values), 0), K)).max(2);
       const delta = Q.builder.scalar(Math.log(values.epsilon) / 2).div(reach);
       return attendToLandmarks(Q, landmarksWithin(delta, clusters, K, V), values);
     });
@@ -96,21 +97,19 @@ function regroupWithin(delta: number, clusters: readonly Cluster[], keys: readon
   return [...merged, ...strays];
 }
 
-const lengths = (rows: Value): Value => rows.mul(rows).sum(3).apply('Sqrt');
-
 function landmarksOf({ centres, membership }: nodes.Clusters, V: Value): Landmarks {
   return { keys: centres, values: nodes.means(membership, V), sizes: membership.sum(3) };
 }
 
 /** Every key is a landmark here, of size 0 unless it strays: standard nodes have no list of varying length. */
 function landmarksWithin(delta: Value, { centres, membership: all }: nodes.Clusters, K: Value, V: Value): Landmarks {
-  const distance = transposed(lengths(K.sub(transposed(all).matmul(centres))));
+  const distance = transposed(norms(K.sub(transposed(all).matmul(centres))));
   const membership = distance.atMost(delta).where(all, 0);
   const [sizes, radius] = [membership.sum(3), membership.mul(distance).max(3)];
 
   // Rows are destinations, and columns the groups that may go there.
   const shifted = centres.sub(centres.mean(2));
-  const squares = shifted.mul(shifted).sum(3);
+  const squares = squaredNorms(shifted);
   const gap = squares
     .add(transposed(squares))
     .sub(shifted.matmul(transposed(shifted)).mul(2))

@@ -1,14 +1,13 @@
 import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import { choice, float, type ValuesOf } from './attributes.js';
-import { transposed } from './body/attention.js';
-import { liveQueries } from './body/padding.js';
-import { keyPadding } from './body/tokens.js';
-import { mixValues, pairProducts, squaredNorms } from './body/weights.js';
+import { keyPadding, liveQueries } from './body/padding.js';
+import { mixValues, norms, pairProducts, transposed } from './body/rows.js';
 import { callWithState } from './call.js';
 import { type Inputs, layoutAttributes, type Operator, paddingAttributes, refuseUnlessPadding } from './definition.js';
 import { at, count, dot, norm, Problem, type Row, sum } from './reference/attention.js';
-import { liveTokens, weightedSums } from './reference/weights.js';
+import { liveTokens } from './reference/padding.js';
+import { weightedSums } from './reference/weights.js';
 import { ThresholdAttn } from './steps/threshold-attn.js';
 
 const attributes = {
@@ -39,7 +38,7 @@ export const InfiniteAttn: Operator<typeof attributes> = {
 function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
   const problem = new Problem(inputs, values);
   return problem.output((b, h) => {
-    const live = liveTokens(problem, b, values.self_attention);
+    const live = liveTokens(problem, b);
     const [queries, keys] = ['Q', 'K'].map((name) => problem.rows(name, b, h));
     const scores = (q: Row): Row => keys.map((k, j) => (live.keys.includes(j) ? Math.max(dot(q, k), 0) : 0));
     const over = (row: Row, total: number): Row => row.map((x) => x / (total + epsilon));
@@ -73,7 +72,7 @@ function body(inputs: Inputs<Value>, values: Values): Value {
     return O.mul(gain.div(ofLive(squares).sum(2).apply('Sqrt').add(epsilon)));
   }
   const shares = (x: Value): Value => x.div(x.sum(3).add(epsilon));
-  const centre = shares(transposed(ofLive(squaredNorms(Q).apply('Sqrt')))).matmul(Q);
+  const centre = shares(transposed(ofLive(norms(Q)))).matmul(Q);
   const scores = pairProducts(centre, K).apply('Relu');
   const context = mixValues(shares(mask?.where(scores, 0) ?? scores), V);
   return context.mul(gain).expand([1, 1, Q.dim(2), 1]);

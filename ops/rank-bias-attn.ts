@@ -1,12 +1,12 @@
-import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import { int } from './attributes.js';
 import { scaled } from './body/attention.js';
+import { masking } from './body/kernel-settings.js';
 import { repeatHeads } from './body/tokens.js';
 import { callOperator } from './call.js';
 import { type Inputs, type Operator, sharedAttributes, sharedInputs } from './definition.js';
 import { FlashAttn } from './flash-attn.js';
-import { at, count, dot, Problem, type Row, sum } from './reference/attention.js';
+import { at, count, dot, matrixRows, Problem, type Row, sum } from './reference/attention.js';
 
 const attributes = {
   window: int(0, [0, 1024], "The side of the square window, in tokens. Needed with the network's weights."),
@@ -39,22 +39,20 @@ export const RankBiasAttn: Operator<typeof attributes> = {
 
   reference(inputs, values) {
     const problem = new Problem(inputs, values);
-    const matrix = (x: Tensor, ...lead: number[]): Row[] =>
-      count(x.dims.at(-2)!).map((row) => count(x.dims.at(-1)!).map((column) => at(x, ...lead, row, column)));
     const times = (row: Row, by: Row[]): Row => by[0].map((_, c) => sum(row.map((x, r) => x * by[r][c])));
     const hidden = (token: number): Row => {
       const { window: side, frequencies } = values;
       const x = [token % side, Math.floor(token / side)].map((cell) => (2 * cell + 1) / side - 1);
       const waves = count(frequencies).flatMap((l) => [Math.sin, Math.cos].flatMap((f) => x.map((t) => f(2 ** l * t))));
-      return times([...x, ...waves], matrix(inputs.hidden_weight!)).map((y, c) =>
+      return times([...x, ...waves], matrixRows(inputs.hidden_weight!)).map((y, c) =>
         Math.max(y + at(inputs.hidden_bias!, c), 0),
       );
     };
     const factors = (side: string, h: number): Row[] | undefined => {
       const [given, weight] = [inputs[`${side}_factors`], inputs[`${side}_weight`]];
       return weight
-        ? count(values.window ** 2).map((t) => times(hidden(t), matrix(weight, h)))
-        : given && matrix(given, h);
+        ? count(values.window ** 2).map((t) => times(hidden(t), matrixRows(weight, h)))
+        : given && matrixRows(given, h);
     };
     return problem.output((b, h) => {
       const [keys, [left, right]] = [problem.rows('K', b, h), [factors('query', h), factors('key', h)]];
@@ -73,7 +71,7 @@ export const RankBiasAttn: Operator<typeof attributes> = {
     const [left, right] = inputs.hidden_weight
       ? network(inputs, window, frequencies)
       : factorInputs.map((name) => inputs[name]);
-    const settings = { ...shared, packed: '' };
+    const settings = masking(shared);
     if (!left || !right) return callOperator(FlashAttn, { Q, K, V, bias, mask }, settings);
 
     const widened = (x: Value, factors: Value): Value =>

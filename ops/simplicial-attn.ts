@@ -1,8 +1,10 @@
 import type { Value } from '../builder/value.js';
 import { choice, int } from './attributes.js';
-import { scaled, transposed } from './body/attention.js';
-import { atLeast, shapeOf } from './body/indices.js';
-import { keyPadding, repeatHeads } from './body/tokens.js';
+import { scaled } from './body/attention.js';
+import { atLeast } from './body/indices.js';
+import { keyPadding } from './body/padding.js';
+import { transposed } from './body/rows.js';
+import { repeatHeads } from './body/tokens.js';
 import { type Operator, refuseOtherMasks, scaleAttributes } from './definition.js';
 import { count, Problem, type Row, sum } from './reference/attention.js';
 import { attendPart, joinParts, type Part } from './steps/partial-attn.js';
@@ -10,7 +12,7 @@ import { attendPart, joinParts, type Part } from './steps/partial-attn.js';
 const attributes = {
   window: int(512, [1], 'How many of the latest rows of `K` and `V` a query sees, its own included'),
   second_window: int(32, [1, 128], 'The same for `K2` and `V2`'),
-  form: choice(['trilinear', 'determinant'], 'How three vectors make a logit'),
+  mode: choice(['trilinear', 'determinant'], 'How three vectors make a logit'),
   ...scaleAttributes,
 };
 
@@ -29,14 +31,14 @@ export const SimplicialAttn: Operator<typeof attributes> = {
   attributes,
   refuse: refuseOtherMasks,
 
-  reference(inputs, { window, second_window, form, scale }) {
+  reference(inputs, { window, second_window, mode, scale }) {
     const problem = new Problem(inputs, { scale });
     const triples = (x: Row): Row[] => count(Math.floor(x.length / 3)).map((t) => x.slice(3 * t, 3 * t + 3));
     const determinant = ([a, b, c]: Row, [d, e, f]: Row, [g, h, i]: Row): number =>
       a * e * i + b * f * g + c * d * h - c * e * g - b * d * i - a * f * h;
     const product = (q: Row, k: Row, k2: Row): number =>
       sum(
-        form === 'trilinear'
+        mode === 'trilinear'
           ? q.map((x, c) => x * k[c] * k2[c])
           : triples(q).map((x, t) => determinant(x, triples(k)[t], triples(k2)[t])),
       );
@@ -67,7 +69,7 @@ export const SimplicialAttn: Operator<typeof attributes> = {
     const second = (given: Value | undefined, first: Value): Value =>
       repeatHeads(given ?? b.scalar(1).expand(first.shape()), Q);
     const [K2, V2] = [second(inputs.K2, K), second(inputs.V2, V)];
-    const terms = values.form === 'trilinear' ? [[Q, K2]] : crossProductTerms(Q, K2);
+    const terms = values.mode === 'trilinear' ? [[Q, K2]] : crossProductTerms(Q, K2);
     const band = { scale: 1, causal: 1, left_window: values.window - 1 };
 
     // Five axes: [batch, heads, lags, queries, channels].
@@ -112,6 +114,6 @@ function crossProductTerms(Q: Value, K2: Value): Value[][] {
 }
 
 // The axes that may be empty stay in their places, where a 0 copies them.
-const lagsAsHeads = (x: Value): Value => x.reshape(shapeOf(0, x.dim(1).mul(x.dim(2)), 1, 0, 0)).squeeze(2);
+const lagsAsHeads = (x: Value): Value => x.reshapeExactly([0, x.dim(1).mul(x.dim(2)), 1, 0, 0]).squeeze(2);
 const headsAsLags = (x: Value, lags: number): Value =>
-  x.unsqueeze(2).reshape(shapeOf(0, x.dim(1).div(lags), lags, 0, 0));
+  x.unsqueeze(2).reshapeExactly([0, x.dim(1).div(lags), lags, 0, 0]);

@@ -1,13 +1,14 @@
 import type { Tensor } from '../builder/tensor.js';
 import type { Value } from '../builder/value.js';
 import { choice, int, type ValuesOf } from './attributes.js';
+import { hidePairs } from './body/attention.js';
 import { gaussianProjections, signCodes } from './body/hashing.js';
-import { keyPadding } from './body/tokens.js';
-import { hidePairs, mixValues, pairProducts, squaredNorms } from './body/weights.js';
+import { keyPadding } from './body/padding.js';
+import { mixValues, pairProducts, unitRows } from './body/rows.js';
 import { callWithState } from './call.js';
 import { type Inputs, type Operator, type Outputs, outputsOf, refuseOtherMasks } from './definition.js';
 import { seedAttribute } from './random.js';
-import { at, count, dot, norm, Problem, type Row } from './reference/attention.js';
+import { count, dot, matrixRows, norm, Problem, type Row } from './reference/attention.js';
 import { gaussianDirections, signCode } from './reference/hashing.js';
 import { weightedSums } from './reference/weights.js';
 import { bucketAttributes, BucketSums, checkTables, tables } from './steps/bucket-sums.js';
@@ -31,12 +32,12 @@ export const YosoAttn: Operator<typeof attributes> = {
   cost: 'n · hashes (sampled), n² (expectation)',
   needsTraining: 'it weighs keys by their angle alone, and its outputs have unit length',
   exact: false,
-  inputs: ['Q', 'K', 'V', 'mask', 'projections', tables[0].input],
+  inputs: ['Q', 'K', 'V', 'mask', 'projection', tables[0].input],
   attributes,
   refuse: refuseOtherMasks,
   check: (inputs, values) =>
-    values.mode === 'expectation' && (inputs.projections || inputs.past_tables)
-      ? 'projections and state need mode=sampled'
+    values.mode === 'expectation' && (inputs.projection || inputs.past_tables)
+      ? 'a projection and state need mode=sampled'
       : checkTables(inputs, values),
   state: { tensors: tables, reference, body },
   reference,
@@ -46,15 +47,13 @@ export const YosoAttn: Operator<typeof attributes> = {
 function reference(inputs: Inputs<Tensor>, values: Values): Outputs<Tensor> {
   const { O, ...state } = values.mode === 'sampled' ? sampledSums(inputs, values) : { O: expectedSums(inputs, values) };
   const sums = new Problem({ ...inputs, Q: O }, values);
-  const unit = (row: Row): Row => row.map((x) => x / Math.max(norm(row), shortest));
-  return { O: sums.output((b, h) => sums.rows('Q', b, h).map(unit)), ...state };
+  const normalised = (row: Row): Row => row.map((x) => x / Math.max(norm(row), shortest));
+  return { O: sums.output((b, h) => sums.rows('Q', b, h).map(normalised)), ...state };
 }
 
 function sampledSums(inputs: Inputs<Tensor>, values: Values): Outputs<Tensor> {
-  const [{ projections, past_tables }, { bits, seed }, channels] = [inputs, values, inputs.Q.dims[3]];
-  const directions = projections
-    ? count(projections.dims[1]).map((j) => count(channels).map((c) => at(projections, c, j)))
-    : gaussianDirections(channels, values.hashes * bits, seed);
+  const [{ projection, past_tables }, { bits, seed }, channels] = [inputs, values, inputs.Q.dims[3]];
+  const directions = projection ? matrixRows(projection) : gaussianDirections(channels, values.hashes * bits, seed);
   const hashes = count(bits ? directions.length / bits : values.hashes);
   const codesOf = (row: Row): Row =>
     hashes.map((t) => signCode(directions.slice(t * bits, (t + 1) * bits).map((direction) => dot(row, direction))));
@@ -77,7 +76,7 @@ function expectedSums(inputs: Inputs<Tensor>, values: Values): Tensor {
   });
 }
 
-const unitRows = (x: Value): Value => x.div(squaredNorms(x).apply('Sqrt').apply('Max', [shortest]));
+const unit = (x: Value): Value => unitRows(x, shortest);
 
 /** arccos(x) / √(1 − x) on [0, 1], highest power first: Abramowitz and Stegun's 4.4.46, good to 2e-8. */
 const arccosSeries = [
@@ -98,21 +97,17 @@ function body(inputs: Inputs<Value>, values: Values): Outputs<Value> {
   const mask = inputs.mask && keyPadding(inputs.mask, K);
 
   if (values.mode === 'expectation') {
-    const weights = signAgreement(pairProducts(unitRows(Q), unitRows(K))).apply('Pow', [bits]);
-    return { O: unitRows(mixValues(hidePairs(weights, { Q, K, V, mask }, causal, 0), V)) };
+    const weights = signAgreement(pairProducts(unit(Q), unit(K))).apply('Pow', [bits]);
+    return { O: unit(mixValues(hidePairs(weights, { Q, K, V, mask }, causal, 0), V)) };
   }
-  const [queries, keys] = [Q, K].map((x) => codesOf(x, inputs.projections, values));
+  const [queries, keys] = [Q, K].map((x) => codesOf(x, inputs.projection, values));
   const call = { Q: queries, K: keys, V, mask, past_tables };
   // The mean over the hashes needs no division, as only its direction is kept.
   const { O, ...state } = callWithState(BucketSums, call, { bits, causal });
-  return { O: unitRows(O), ...state };
+  return { O: unit(O), ...state };
 }
 
-function codesOf(x: Value, projections: Value | undefined, { bits, hashes, seed }: Values): Value {
-  const tokens = [0, 1, 2].map((axis) => x.dim(axis));
-  if (!bits) return x.builder.scalar(0).expand([...tokens, hashes]);
-  // `signCodes` takes no empty batch, so it gets all rows as one entry. Reshape can only copy a 0, hence the Expand.
-  const rows = x.apply('Flatten', [], { axis: 3 }).unsqueeze(0, 1);
-  const codes = signCodes(rows.matmul(projections ?? gaussianProjections(x.dim(3), hashes * bits, seed)), bits);
-  return codes.expand([x.dim(0).greater(0).cast('int64'), 1, 1, 1]).reshape([...tokens, codes.dim(3)]);
+function codesOf(x: Value, projection: Value | undefined, { bits, hashes, seed }: Values): Value {
+  if (!bits) return x.builder.scalar(0).expand([x.dim(0), x.dim(1), x.dim(2), hashes]);
+  return signCodes(x.matmul(projection?.transpose(1, 0) ?? gaussianProjections(x.dim(3), hashes * bits, seed)), bits);
 }

@@ -1,6 +1,7 @@
 import { UsageError } from '../builder/errors.js';
 import { nodeLabel } from '../builder/graph.js';
 import type { Model } from '../builder/model.js';
+import type { Tensor } from '../builder/tensor.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
 import { isExact } from '../ops/definition.js';
 import { findOperator } from '../ops/index.js';
@@ -18,7 +19,7 @@ export interface RewriteOptions {
   /** The indices that `inspect` gives. The default is every site. */
   sites?: readonly number[];
   /** By site index, the inputs of an operator that is fitted to the model, such as `{ codebook }`. */
-  fitted?: Record<number, Choice['fitted']>;
+  fitted?: Record<number, Record<string, Tensor> | undefined>;
   /** Permits an operator that the model was not trained with, such as for a model that will be trained on. */
   allowUntrained?: boolean;
 }

@@ -1,5 +1,5 @@
 // The docs' operator tables come from the definitions. `npm run docs` rewrites them, and a test checks them.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { profileCells } from '../cli/profile.js';
 import type { AttributeSpecs } from '../ops/attributes.js';
@@ -27,9 +27,14 @@ function attributeTable(owner: string): string {
   return table(['Attribute', 'Default', 'Values', 'Meaning'], rows);
 }
 
+function linkTo(operator: Operator): string {
+  const [name, page] = [`\`${operator.name}\``, `operators/${fileNameOf(operator)}.md`];
+  return existsSync(folder + page) ? `[${name}](${page})` : name;
+}
+
 function operatorTable(): string {
   const rows = operators.map((op) => ({
-    Operator: `[\`${op.name}\`](operators/${fileNameOf(op)}.md)`,
+    Operator: linkTo(op),
     Computes: op.summary,
     Paper: op.paper,
     ...profileCells(op),

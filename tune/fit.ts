@@ -2,7 +2,7 @@ import { InputError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
 import type { Value } from '../builder/value.js';
 import { resolveAttributes } from '../ops/attributes.js';
-import { transposed } from '../ops/body/attention.js';
+import { transposed } from '../ops/body/rows.js';
 import { liveQueries } from '../ops/body/padding.js';
 import { paddingPenalty, type TokenSample } from '../ops/definition.js';
 import { findOperator } from '../ops/index.js';

@@ -1,9 +1,11 @@
 // Cutting tokens into blocks, in standard nodes. Memberships are those of body/clustering.ts.
 import type { Value } from '../../builder/value.js';
-import { positions, transposed } from '../body/attention.js';
 import { means, oneHot } from '../body/clustering.js';
+import { atLeast, blockCount } from '../body/indices.js';
 import { countTrue, ranks } from '../body/padding.js';
-import { directionSamples, type Plan, powerIterations, sortLevels } from './settings.js';
+import { positions, sumsBefore, transposed } from '../body/rows.js';
+import { padTokens, sortAlong } from '../body/tokens.js';
+import { directionSamples, type Plan, powerIterations, sortLevels } from './attributes.js';
 
 export interface Blocks {
   /** 0 or 1 in `[batch, heads or 1, blocks, tokens]`. */
@@ -14,21 +16,8 @@ export interface Blocks {
   firstDense: Value;
 }
 
-const ceilDiv = (x: Value, size: number): Value => x.add(size - 1).div(size);
-const atLeast = (x: Value, least: number): Value => x.less(least).where(least, x);
-
 export const isFree = (block: Value, { firstFree, firstDense }: Omit<Blocks, 'membership'>): Value =>
   block.less(firstFree).not().and(block.less(firstDense));
-
-/** The values along an axis in order, and where they came from. Equal ones keep their order. */
-export function sortAlong(x: Value, axis: number, largest: 0 | 1): Value[] {
-  return x.builder.node({
-    opType: 'TopK',
-    inputs: [x, x.dim(axis)],
-    attributes: { axis, largest },
-    outputs: [x.type, 'int64'],
-  });
-}
 
 /** Puts values back where `sortAlong` took them from. */
 export const unsort = (x: Value, order: Value, axis: number): Value => x.apply('ScatterElements', [order, x], { axis });
@@ -43,7 +32,7 @@ export interface Tokens {
 export function cut(sides: readonly Tokens[], { block: size, sink, dense, sorts }: Plan): Blocks[] {
   const inOrder = sides.map(({ points, live }) => {
     const tokens = countTrue(live, 2).cast('int64');
-    const count = ceilDiv(tokens, size);
+    const count = blockCount(tokens, size);
     const firstFree = points.builder.scalar(Math.ceil(sink / size), 'int64');
     const range = { count, firstFree, firstDense: dense ? atLeast(tokens.sub(dense), 0).div(size) : count };
     const labels = live.where(ranks(live).cast('int64').div(size), -1);
@@ -58,7 +47,7 @@ export function cut(sides: readonly Tokens[], { block: size, sink, dense, sorts 
     );
   return inOrder.map(({ range, labels, free }, side) => {
     const own = sorted ? free.where(sorted[side].add(range.firstFree), labels) : labels;
-    return { ...range, membership: oneHot(transposed(own), ceilDiv(sides[side].points.dim(2), size)) };
+    return { ...range, membership: oneHot(transposed(own), blockCount(sides[side].points.dim(2), size)) };
   });
 }
 
@@ -72,7 +61,7 @@ function sortTogether([queries, keys]: readonly Tokens[], labels: Value[], size:
   const length = Q.dim(2).less(K.dim(2)).where(K.dim(2), Q.dim(2));
   const stack = (parts: Value[], filler: number): Value =>
     b.concat(
-      parts.map((x) => x.apply('Pad', [b.ints([0, 0, 0, 0, 0, 0, length.sub(x.dim(2)), 0]), filler])),
+      parts.map((x) => padTokens(x, 0, length.sub(x.dim(2)), filler)),
       1,
     );
   const stacked = stack(
@@ -85,7 +74,7 @@ function sortTogether([queries, keys]: readonly Tokens[], labels: Value[], size:
     free: stacked.greater(-1),
     size,
     blocks: atLeast(stacked.max(2).add(1), 1).cast('int64'),
-    capacity: ceilDiv(length, size),
+    capacity: blockCount(length, size),
   };
   let own = stacked.cast('int64');
   for (let level = 0; level < sortLevels; level++) own = sortParts(own, level, sorting);
@@ -142,6 +131,6 @@ function project(points: Value, membership: Value, metric: Value): Value {
 /** Keeps evenly spaced members of each part. */
 function thin(membership: Value): Value {
   const step = membership.sum(3).div(directionSamples).apply('Ceil').apply('Max', [1]);
-  const rank = membership.apply('CumSum', [membership.builder.scalar(3, 'int64')], { exclusive: 1 });
+  const rank = sumsBefore(membership, 3);
   return rank.div(step).apply('Round').mul(step).equal(rank).where(membership, 0);
 }

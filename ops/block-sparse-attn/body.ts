@@ -1,11 +1,13 @@
 // Computes every logit and hides those of skipped blocks, so it matches the kernel but saves no time.
 import type { Value } from '../../builder/value.js';
-import { capped, positions, scaled, transposed } from '../body/attention.js';
+import { capped, scaled } from '../body/attention.js';
 import { means, secondMoment } from '../body/clustering.js';
 import { approximateLive, type Live } from '../body/padding.js';
+import { positions, sumsBefore, transposed } from '../body/rows.js';
+import { repeatHeads, sortAlong } from '../body/tokens.js';
 import type { Inputs } from '../definition.js';
-import { type Blocks, cut, isFree, sortAlong, unsort } from './blocks.js';
-import { type Plan, planOf, smallestShare, type Values } from './settings.js';
+import { type Blocks, cut, isFree, unsort } from './blocks.js';
+import { type Plan, planOf, smallestShare, type Values } from './attributes.js';
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
   const plan = planOf(values, Boolean(inputs.block_mask));
@@ -27,9 +29,6 @@ function sideOf(rows: Value, blocks: Blocks): Side {
   return { ...blocks, rows, means: means(membership, rows), spread: (own) => transposed(membership).matmul(own) };
 }
 
-/** Gives each query head a copy of the head that it shares. */
-const perQueryHead = (x: Value, Q: Value): Value => x.gather(x.builder.range(Q.dim(1)).mul(x.dim(1)).div(Q.dim(1)), 1);
-
 /** Zeros where nothing is allowed. */
 function softmaxOver(allowed: Value, logits: Value): Value {
   return allowed.where(allowed.where(logits, -Infinity).softmax(), 0);
@@ -40,20 +39,20 @@ function arrange(inputs: Inputs<Value>, live: Live, plan: Plan): [queries: Side,
   const centred = (): Value => K.sub(means(transposed(live.keys).cast('float32'), K));
   const [queries, keys] = cut(
     [
-      { points: Q, live: live.queries, metric: () => perQueryHead(secondMoment(centred(), live.keys, K), Q) },
+      { points: Q, live: live.queries, metric: () => repeatHeads(secondMoment(centred(), live.keys, K), Q) },
       { points: K, live: live.keys, metric: () => secondMoment(Q, live.queries, K) },
     ],
     plan,
   );
-  const membership = plan.sorts ? perQueryHead(keys.membership, Q) : keys.membership;
-  return [sideOf(Q, queries), sideOf(perQueryHead(K, Q), { ...keys, membership })];
+  const membership = plan.sorts ? repeatHeads(keys.membership, Q) : keys.membership;
+  return [sideOf(Q, queries), sideOf(repeatHeads(K, Q), { ...keys, membership })];
 }
 
 function sparseAttention(inputs: Inputs<Value>, live: Live, plan: Plan): Value {
   const { Q } = inputs;
   const b = Q.builder;
   const [queries, keys] = arrange(inputs, live, plan);
-  const V = perQueryHead(live.keys.where(inputs.V, 0), Q);
+  const V = repeatHeads(live.keys.where(inputs.V, 0), Q);
   const meanValues = means(keys.membership, V);
   const score = (rows: Value, columns: Value): Value => capped(scaled(rows, plan).matmul(transposed(columns)), plan);
   const scoreLandmarks = (rows: Value): Value =>
@@ -114,7 +113,7 @@ function sparseAttention(inputs: Inputs<Value>, live: Live, plan: Plan): Value {
 function picked(shares: Value, candidates: Value, blocks: Value, { keep, mass }: Plan): Value {
   const [ranked, order] = sortAlong(candidates.where(shares.greater(smallestShare).where(shares, 0), -1), 3, 1);
   const topK = positions(shares.dim(3), 3).cast('float32').less(blocks.cast('float32').mul(keep));
-  const before = (): Value => ranked.apply('CumSum', [shares.builder.scalar(3, 'int64')], { exclusive: 1 });
+  const before = (): Value => sumsBefore(ranked, 3);
   const prefix = mass ? topK.or(before().atMost(mass)) : topK;
   return unsort(prefix.cast('float32').expand(order.shape()), order, 3).greater(0);
 }

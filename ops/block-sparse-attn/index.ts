@@ -3,7 +3,7 @@ import { type Operator, refuseOtherMasks, sharedInputs } from '../definition.js'
 import { attentionWork } from '../workload.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
-import { attributes } from './settings.js';
+import { attributes } from './attributes.js';
 
 function refuseTail(causal: boolean, tail: string): string | undefined {
   return causal && tail === 'rectified'

@@ -1,6 +1,17 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs } from '../definition.js';
-import { at, count, dot, largest, minus, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import {
+  at,
+  chunks,
+  count,
+  dot,
+  largest,
+  minus,
+  Problem,
+  type Row,
+  sum,
+  weightedMean,
+} from '../reference/attention.js';
 import { thinned } from '../reference/clustering.js';
 import { approximateLive, type LiveHead, sharedQueries } from '../reference/padding.js';
 import {
@@ -11,7 +22,7 @@ import {
   smallestShare,
   sortLevels,
   type Values,
-} from './settings.js';
+} from './attributes.js';
 
 interface Block {
   positions: number[];
@@ -37,9 +48,6 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
 
 const combination = (rows: readonly Row[], weights: readonly number[]): Row =>
   rows[0].map((_, c) => sum(rows.map((row, i) => weights[i] * row[c])));
-
-const chunks = (items: number[], size: number): number[][] =>
-  count(Math.ceil(items.length / size)).map((index) => items.slice(index * size, (index + 1) * size));
 
 /** Where the points lie along their principal direction, as their products with the probes measure it. */
 function project(points: readonly Row[], probes: readonly Row[]): number[] {

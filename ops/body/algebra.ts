@@ -1,7 +1,7 @@
 // Small dense algebra on `[batch, heads, rows, columns]`. ONNX has no solver, so these are fixed runs of products.
 import type { Value } from '../../builder/value.js';
-import { positions, transposed } from './attention.js';
 import { oneHot } from './clustering.js';
+import { positions, transposed } from './rows.js';
 
 /** aᵀb */
 export const moment = (a: Value, b: Value = a): Value => transposed(a).matmul(b);
@@ -9,11 +9,6 @@ export const moment = (a: Value, b: Value = a): Value => transposed(a).matmul(b)
 export const squares = (x: Value): Value => x.mul(x).sum(2, 3);
 
 const identityLike = (square: Value): Value => oneHot(positions(square.dim(3), 3), square.dim(3));
-
-/** Repeats each head for the heads of `like` that share it. */
-export function forHeadsOf(like: Value, x: Value): Value {
-  return x.gather(x.builder.range(like.dim(1)).mul(x.dim(1)).div(like.dim(1)), 1);
-}
 
 /** The mean of the live rows. Measuring from their greatest keeps a shared offset from costing precision. */
 export function liveMean(rows: Value, live: Value): Value {

@@ -1,23 +1,7 @@
 // Dense attention in standard nodes. Bodies avoid Loop, Scan and OneHot, which leave the GPU in browsers.
 import type { Value } from '../../builder/value.js';
 import type { Inputs, SharedValues } from '../definition.js';
-
-export const transposed = (x: Value): Value => x.transpose(0, 1, 3, 2);
-
-/** `[batch, heads, rows, n]` as `[batch, heads of other, more rows, n]`, so that shared heads are not copied. */
-export function groupLike(x: Value, other: Value): Value {
-  return x.reshape([0, other.dim(1), x.dim(1).div(other.dim(1)).mul(x.dim(2)), 0]);
-}
-
-/** Undoes `groupLike`, for one row a query. */
-export function ungroup(x: Value, Q: Value): Value {
-  return x.reshape([0, Q.dim(1), Q.dim(2), 0]);
-}
-
-/** 0, 1, … along one axis of a 4-D tensor. */
-export function positions(count: Value, axis: number): Value {
-  return count.builder.range(count).unsqueeze(...[0, 1, 2, 3].filter((other) => other !== axis));
-}
+import { groupLike, positions, transposed, ungroup } from './rows.js';
 
 export function scaled(Q: Value, { scale }: { scale: number }): Value {
   return scale ? Q.mul(scale) : Q.div(Q.dim(3).cast('float32').apply('Sqrt'));
@@ -27,13 +11,21 @@ export function capped(products: Value, { softcap }: SharedValues): Value {
   return softcap ? products.div(softcap).apply('Tanh').mul(softcap) : products;
 }
 
+export const firstQueryPosition = ({ Q, K, offset }: Inputs<Value>): Value =>
+  offset?.reshape([-1, 1, 1, 1]) ?? K.dim(2).sub(Q.dim(2));
+
 /** The position of each query among the keys: `[batch or 1, 1, queries, 1]`. */
-export function queryPositions({ Q, K, offset }: Inputs<Value>): Value {
-  return positions(Q.dim(2), 2).add(offset?.reshape([-1, 1, 1, 1]) ?? K.dim(2).sub(Q.dim(2)));
+export const queryPositions = (inputs: Inputs<Value>): Value =>
+  positions(inputs.Q.dim(2), 2).add(firstQueryPosition(inputs));
+
+/** For weights that are not a softmax: puts `fill` at the pairs that the mask or causality rules out. */
+export function hidePairs(pairs: Value, inputs: Inputs<Value>, causal: number, fill: number): Value {
+  const live = inputs.mask?.where(pairs, fill) ?? pairs;
+  return causal ? positions(inputs.K.dim(2), 3).greater(queryPositions(inputs)).where(fill, live) : live;
 }
 
 /** What the mask and the band allow together, or undefined if they rule nothing out. */
-export function allowedKeys(inputs: Inputs<Value>, attributes: SharedValues): Value | undefined {
+function allowedKeys(inputs: Inputs<Value>, attributes: SharedValues): Value | undefined {
   const { causal, left_window: left = -1, right_window: right = -1 } = attributes;
   const [key, query] = [() => positions(inputs.K.dim(2), 3), () => queryPositions(inputs)];
   const conditions = inputs.mask ? [inputs.mask] : [];
@@ -58,7 +50,7 @@ export function masked(
 }
 
 /** Replaces the rows of the output whose logits are all −∞. */
-export function fillEmptyRows(output: Value, logits: Value, { empty_rows }: SharedValues): Value {
+function fillEmptyRows(output: Value, logits: Value, { empty_rows }: SharedValues): Value {
   const isEmpty = logits.max(3).equal(-Infinity);
   if (empty_rows === 'zero') return isEmpty.where(0, output);
   return isEmpty.and(logits.dim(3).greater(0)).where(NaN, output);
@@ -84,8 +76,15 @@ export interface Landmarks {
   sizes: Value;
 }
 
+export const logOfSizes = (sizes: Value): Value => sizes.greater(0).where(sizes.apply('Log'), -Infinity);
+
 export function attendToLandmarks(Q: Value, { keys, values, sizes }: Landmarks, attributes: SharedValues): Value {
   const scores = capped(groupLike(scaled(Q, attributes), keys).matmul(transposed(keys)), attributes);
-  const logSizes = sizes.greater(0).where(sizes.apply('Log'), -Infinity);
-  return ungroup(scores.add(transposed(logSizes)).softmax().matmul(values), Q);
+  return ungroup(
+    scores
+      .add(transposed(logOfSizes(sizes)))
+      .softmax()
+      .matmul(values),
+    Q,
+  );
 }

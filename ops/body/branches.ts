@@ -2,9 +2,9 @@ import { valueInfo } from '../../builder/builder.js';
 import { Value } from '../../builder/value.js';
 
 /** Applies `change` to each value in nested objects. */
-export function mapValues<T extends object>(tree: T, change: (value: Value) => Value): T {
+export function mapTree<T extends object>(tree: T, change: (value: Value) => Value): T {
   if (tree instanceof Value) return change(tree) as T;
-  return Object.fromEntries(Object.entries(tree).map(([name, part]) => [name, mapValues(part, change)])) as T;
+  return Object.fromEntries(Object.entries(tree).map(([name, part]) => [name, mapTree(part, change)])) as T;
 }
 
 /**
@@ -17,7 +17,7 @@ export function branchAll<T extends object>(condition: Value, ifTrue: () => T, i
   let layout: T;
   const recorded = (tree: T): Value => {
     const values: Value[] = [];
-    mapValues(tree, (value) => (values.push(value), value));
+    mapTree(tree, (value) => (values.push(value), value));
     results.push(values.slice(1).map((value) => b.copy(value)));
     return values[0];
   };
@@ -30,5 +30,5 @@ export function branchAll<T extends object>(condition: Value, ifTrue: () => T, i
   node.attribute.forEach(({ g }, side) => g!.output.push(...results[side].map((x) => valueInfo(x.name, x.type))));
   const outputs = [first, ...results[0].map(({ type }) => b.value(b.model.freshName('If'), type))];
   node.output = outputs.map(({ name }) => name);
-  return mapValues(layout!, () => outputs.shift()!);
+  return mapTree(layout!, () => outputs.shift()!);
 }

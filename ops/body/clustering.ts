@@ -1,7 +1,7 @@
 // Points are `[batch, heads, tokens, channels]`. A membership is 0 or 1 in `[batch, heads, clusters, tokens]`.
 import type { Value } from '../../builder/value.js';
-import { groupLike, positions, transposed } from './attention.js';
 import { countTrue, ranks } from './padding.js';
+import { groupLike, positions, transposed } from './rows.js';
 
 /** The second moment of at most 512 evenly spaced live rows of each head, summed over the heads that share one of `like`. */
 export function secondMoment(rows: Value, live: Value, like: Value): Value {

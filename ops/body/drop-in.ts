@@ -1,13 +1,14 @@
 // Padding and the exact fallback for an approximation that calls kernels, and so cannot stand in a branch.
 import type { Value } from '../../builder/value.js';
-import type { Settings } from '../attributes.js';
 import { callOperator } from '../call.js';
-import { type Inputs, type PaddingValues, sharedAttributes } from '../definition.js';
+import type { Inputs, PaddingValues } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
-import { branchAll, mapValues } from './branches.js';
+import { firstQueryPosition } from './attention.js';
+import { branchAll, mapTree } from './branches.js';
 import { atLeast, atMost } from './indices.js';
-import { chooseEntries, countTrue, liveQueries } from './padding.js';
-import { gatherTokens, repeatHeads, sortOrder } from './tokens.js';
+import { masking } from './kernel-settings.js';
+import { chooseEntries, countTrue, liveFirst, liveQueries } from './padding.js';
+import { gatherTokens, inverseOrder, repeatHeads } from './tokens.js';
 
 /** Tensors of the same batch size, none of them empty, whose live tokens come first. */
 export interface Compacted {
@@ -20,21 +21,9 @@ export interface Compacted {
   keys: Value;
 }
 
-/** The settings by which a kernel call scores as the operator does. */
-export const scoring = ({ scale, softcap }: PaddingValues): Settings => ({ scale, softcap });
-
-/** The same with its masks and causality. Layout is left out, as a body's tensors are never packed. */
-export function masking(values: PaddingValues): Settings {
-  const shared = Object.entries(values).filter(([name]) => name in sharedAttributes);
-  return { ...Object.fromEntries(shared), packed: '', causal: values.causal ?? 0 };
-}
-
 const liveCount = (live: Value): Value => countTrue(live, 2).cast('int64');
 
-/** Positions `[batch, 1, tokens]`, those of live tokens first. */
-const liveFirst = (live: Value): Value => sortOrder(live.squeeze(3).where(0, 1));
-
-/** The same, with the last live position in place of the others. */
+/** As `liveFirst`, with the last live position in place of the others. */
 function liveOnly(live: Value): Value {
   const places = atMost(live.builder.range(live.dim(2)), atLeast(liveCount(live), 1).squeeze(3).sub(1));
   return liveFirst(live).apply('GatherElements', [places], { axis: 2 });
@@ -78,11 +67,11 @@ export function approximateWithKernels<Prepared extends object>(
     needed,
     // V has the heads of K if this runs, but ORT checks static shapes even if it never does.
     () => prepare(compact({ Q, K, V: repeatHeads(V, K) }, keys, queries(), values)),
-    (like) => mapValues(like, ({ type }) => b.constant({ type, dims: [1, 1, 1, 1], data: [1] })),
+    (like) => mapTree(like, ({ type }) => b.constant({ type, dims: [1, 1, 1, 1], data: [1] })),
   );
   const finish = attend(prepared);
   const restored = (): Value => {
-    const output = gatherTokens(finish(), sortOrder(liveFirst(queries()).cast('float32')));
+    const output = gatherTokens(finish(), inverseOrder(liveFirst(queries())));
     return values.causal && (bias || mask) ? output.mul(keys.where(1, 0)) : output;
   };
 
@@ -103,6 +92,12 @@ function hiding(entries: Value, inputs: Inputs<Value>, { mask_mode, causal }: Pa
   const bias = entries.where(-Infinity, inputs.bias ?? 0);
   if (mask_mode !== 'override') return { Q, K, V, bias, mask, offset };
   // In this mode the bias counts only at allowed keys, so all must be.
-  const usual = (): Value => offset?.reshape([-1, 1, 1, 1]) ?? K.dim(2).sub(Q.dim(2));
-  return { Q, K, V, bias, mask: mask?.or(entries), offset: causal ? entries.where(K.dim(2), usual()) : undefined };
+  return {
+    Q,
+    K,
+    V,
+    bias,
+    mask: mask?.or(entries),
+    offset: causal ? entries.where(K.dim(2), firstQueryPosition(inputs)) : undefined,
+  };
 }

@@ -3,8 +3,9 @@ import type { Value } from '../../builder/value.js';
 import { callWithState } from '../call.js';
 import type { Inputs } from '../definition.js';
 import { LinearAttn } from '../linear-attn/index.js';
-import { transposed } from './attention.js';
-import { keyPadding, repeatHeads } from './tokens.js';
+import { keyPadding } from './padding.js';
+import { transposed } from './rows.js';
+import { repeatHeads } from './tokens.js';
 
 export interface FeatureSums {
   /** For each query, Σ score · value and Σ score. */

@@ -1,6 +1,6 @@
 // Hashing rows by the signs of random projections, in standard nodes.
 import type { Value } from '../../builder/value.js';
-import { projectionDraws } from '../projections.js';
+import { projectionDraws } from '../random.js';
 
 /** `[channels, count]`. `channels` is a one-element vector. */
 export function gaussianProjections(channels: Value, count: number, seed: number): Value {
@@ -23,9 +23,9 @@ export function signCodes(projected: Value, bits: number, gray = false): Value {
   const signs = projected
     .greater(0)
     .cast('float32')
-    .reshape([0, 0, rows.mul(hashes), bits]);
+    .reshapeExactly([0, 0, rows.mul(hashes), bits]);
   // A running XOR is the parity of a running sum: twice the fraction in its half.
   const halves = (): Value => signs.matmul(matrix(bits, (row, column) => (row <= column ? 0.5 : 0)));
   const digits = gray ? halves().sub(halves().apply('Floor')) : signs;
-  return digits.matmul(matrix(1, (row) => 2 ** (bits - row - (gray ? 0 : 1)))).reshape([0, 0, rows, hashes]);
+  return digits.matmul(matrix(1, (row) => 2 ** (bits - row - (gray ? 0 : 1)))).reshapeExactly([0, 0, rows, hashes]);
 }

@@ -8,12 +8,5 @@ export const atMost = (x: Value, most: Operand): Value => x.greater(most).where(
 /** Div rounds towards zero. */
 export const floorDiv = (x: Value, divisor: number): Value => x.sub(x.apply('Mod', [divisor])).div(divisor);
 
-/** `[batch, heads, tokens, channels]` as one list of rows. Unlike Reshape, this is safe for empty tensors. */
-export const flatRows = (x: Value): Value => x.apply('Flatten', [], { axis: 3 });
-
-/** A shape for a tensor that may be empty. Without the Abs, ORT turns a lone computed size into a −1, which fails then. */
-export const shapeOf = (...dims: Operand[]): Value =>
-  dims
-    .find((dim) => typeof dim !== 'number')!
-    .builder.ints(dims)
-    .apply('Abs');
+/** ⌈size / block⌉ */
+export const blockCount = (size: Value, block: Operand): Value => size.add(block).sub(1).div(block);

@@ -1,10 +1,10 @@
 // For operators that count positions: padding is taken out, so that live tokens stand where they would stand alone.
 import type { Value } from '../../builder/value.js';
 import type { Inputs } from '../definition.js';
-import { positions, transposed } from './attention.js';
 import { demand } from './demand.js';
-import { countTrue } from './padding.js';
-import { gatherTokens, keyPadding, sortOrder } from './tokens.js';
+import { countTrue, keyPadding, liveFirst } from './padding.js';
+import { positions, transposed } from './rows.js';
+import { gatherTokens, inverseOrder } from './tokens.js';
 
 export interface LiveTokens {
   /** How many are live: int64 `[batch or 1, 1, 1, 1]`. */
@@ -21,28 +21,22 @@ export interface LiveTokens {
 export function liveTokens(given: Value | undefined, like: Value): LiveTokens {
   const tokens = like.dim(2);
   if (!given) return { count: tokens.reshape([1, 1, 1, 1]), toFront: (x) => x, back: (x) => x };
-  const mask = checkedPadding(given, like);
+  const mask = keyPadding(given, like);
   const count = countTrue(mask, 3).cast('int64');
   const inFront = positions(tokens, 3).less(count);
-  const order = sortOrder(mask.where(0, 1).squeeze(2));
+  const order = liveFirst(transposed(mask));
   return {
     count,
     mask: inFront,
     toFront: (x) => transposed(inFront).where(gatherTokens(x, order), 0),
-    back: (x) => transposed(mask).where(gatherTokens(x, sortOrder(order.cast('float32'))), 0),
+    back: (x) => transposed(mask).where(gatherTokens(x, inverseOrder(order)), 0),
   };
 }
 
 /** For a causal call, whose queries are the last tokens. The first live query stands at `keys.count − queries.count`. */
 export function liveCausalTokens({ Q, K, mask }: Inputs<Value>): { keys: LiveTokens; queries: LiveTokens } {
   const first = K.dim(2).sub(Q.dim(2));
-  const [keys, queries] = [liveTokens(mask, K), liveTokens(mask && checkedPadding(mask, K).slice(3, first), Q)];
+  const [keys, queries] = [liveTokens(mask, K), liveTokens(mask && keyPadding(mask, K).slice(3, first), Q)];
   const count = demand(queries.count, first.greater(-1), 'there must be no more queries than keys');
   return { keys, queries: { ...queries, count } };
-}
-
-export function checkedPadding(mask: Value, like: Value): Value {
-  const full = mask.expand([1, 1, 1, 1]);
-  const isPadding = full.dim(1).mul(full.dim(2)).equal(1);
-  return keyPadding(demand(full, isPadding, 'mask must be key padding, [batch, 1, 1, keys]'), like);
 }

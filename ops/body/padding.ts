@@ -1,6 +1,10 @@
+// Key padding, and the choice between an approximation and exact attention that it leads to.
 import type { Value } from '../../builder/value.js';
 import { type Inputs, paddingPenalty, type PaddingValues } from '../definition.js';
-import { exactAttention, masked, transposed } from './attention.js';
+import { exactAttention, masked } from './attention.js';
+import { demand } from './demand.js';
+import { sumsBefore, transposed } from './rows.js';
+import { sortOrder } from './tokens.js';
 
 /** Which tokens take part in an approximation: boolean `[batch, 1, tokens, 1]`. */
 export interface Live {
@@ -12,11 +16,19 @@ export interface Live {
 export const countTrue = (flags: Value, ...axes: number[]): Value => flags.cast('float32').sum(...axes);
 
 /** For each token, how many live ones come before it. */
-export function ranks(live: Value): Value {
-  return live.cast('float32').apply('CumSum', [live.builder.scalar(2, 'int64')], { exclusive: 1 });
+export const ranks = (live: Value): Value => sumsBefore(live.cast('float32'), 2);
+
+/** Positions `[batch, 1, tokens]`, those of live tokens first. */
+export const liveFirst = (live: Value): Value => sortOrder(live.where(0, 1).squeeze(3));
+
+/** A mask as `[batch or 1, 1, 1, keys]`. One that varies between heads or queries fails when it runs. */
+export function keyPadding(mask: Value, K: Value): Value {
+  const full = mask.expand([1, 1, 1, K.dim(2)]);
+  const isPadding = full.dim(1).mul(full.dim(2)).equal(1);
+  return demand(full, isPadding, 'mask must be key padding, [batch, 1, 1, keys]').reshape([0, 1, 1, 0]);
 }
 
-export interface Choice {
+interface Choice {
   /** The live keys. They mean something only for the chosen entries. */
   keys: Value;
   /** Whether the shapes permit an approximation: one element. */

@@ -3,12 +3,12 @@
 import type { Value } from '../../builder/value.js';
 import type { Settings } from '../attributes.js';
 import { attendPart, type Part } from '../steps/partial-attn.js';
-import { positions } from './attention.js';
-import { atLeast, atMost, flatRows, floorDiv, shapeOf } from './indices.js';
-import { repeatHeads } from './tokens.js';
+import { atLeast, atMost, floorDiv } from './indices.js';
+import { positions } from './rows.js';
+import { flatRows, repeatHeads } from './tokens.js';
 
 /** Joins the batch and head axes. */
-const byPlane = (x: Value): Value => x.reshape(shapeOf(x.dim(0).mul(x.dim(1)), 1, 0, 0)).squeeze(1);
+const byPlane = (x: Value): Value => x.reshapeExactly([x.dim(0).mul(x.dim(1)), 1, 0, 0]).squeeze(1);
 
 /** Queries cut into steps. The first step may be short. */
 export class Steps {

@@ -3,9 +3,9 @@ import type { Value } from '../../builder/value.js';
 import type { Settings } from '../attributes.js';
 import type { Inputs } from '../definition.js';
 import { attendPart, type Part } from '../steps/partial-attn.js';
-import { positions, transposed } from './attention.js';
 import { demand } from './demand.js';
 import { atLeast, atMost } from './indices.js';
+import { positions, transposed } from './rows.js';
 import { gatherTokens } from './tokens.js';
 
 const tooShort = 'the state has too few rows for past_length';
@@ -103,11 +103,3 @@ export class Timeline {
 
 export const checkRotation = ({ cos, sin }: Inputs<Value>): string | undefined =>
   Boolean(cos) === Boolean(sin) ? undefined : 'cos and sin must be given together';
-
-/** For `Operator.state`: these float32 tensors, and the number of live tokens so far. */
-export const stateTensors = (...names: string[]) =>
-  [...names, 'length'].map((name) => ({
-    input: `past_${name}`,
-    output: `present_${name}`,
-    type: name === 'length' ? ('int64' as const) : ('float32' as const),
-  }));

@@ -1,8 +1,9 @@
 // Moving tokens about, in standard nodes. Tensors are `[batch, heads, tokens, channels]`.
 import type { Operand, Value } from '../../builder/value.js';
+import { blockCount } from './indices.js';
 
-/** ⌈size / block⌉ of a one-element int64 vector. */
-export const blockCount = (size: Value, block: Operand): Value => size.add(block).sub(1).div(block);
+/** As one list of rows. Unlike Reshape, this is safe for empty tensors. */
+export const flatRows = (x: Value): Value => x.apply('Flatten', [], { axis: 3 });
 
 /** Adds tokens at either end, or takes them away if the number is negative. Not for booleans. */
 export function padTokens(x: Value, before: Operand, after: Operand, fill = 0): Value {
@@ -12,11 +13,6 @@ export function padTokens(x: Value, before: Operand, after: Operand, fill = 0): 
 /** Fills up the last block. */
 export function padToBlocks(x: Value, block: Operand, fill = 0): Value {
   return padTokens(x, 0, blockCount(x.dim(2), block).mul(block).sub(x.dim(2)), fill);
-}
-
-/** A mask as `[batch or 1, 1, 1, keys]`. One that varies between heads or queries fails when it runs. */
-export function keyPadding(mask: Value, K: Value): Value {
-  return mask.expand([1, 1, 1, K.dim(2)]).reshape([0, 1, 1, 0]);
 }
 
 /** Gives each head of `other` its own copy of the head that it reads. */
@@ -32,11 +28,17 @@ export function gatherTokens(x: Value, order: Value): Value {
     .unsqueeze(1)
     .mul(x.dim(1))
     .add(b.range(x.dim(1)));
-  return x.apply('Flatten', [], { axis: 3 }).gather(planes.mul(x.dim(2)).unsqueeze(2).add(order));
+  return flatRows(x).gather(planes.mul(x.dim(2)).unsqueeze(2).add(order));
 }
 
-/** The positions that sort float32 numbers along their last axis, ascending. Ties keep their order. */
-export function sortOrder(x: Value): Value {
-  const inputs = [x, x.dim(-1)];
-  return x.builder.node({ opType: 'TopK', inputs, attributes: { largest: 0 }, outputs: [x.type, 'int64'] })[1];
+/** The float32 numbers along an axis in order, and where they came from. Ties keep their order. */
+export function sortAlong(x: Value, axis: number, largest: 0 | 1): Value[] {
+  const inputs = [x, x.dim(axis)];
+  return x.builder.node({ opType: 'TopK', inputs, attributes: { axis, largest }, outputs: [x.type, 'int64'] });
 }
+
+/** The positions that sort the last axis, ascending. */
+export const sortOrder = (x: Value): Value => sortAlong(x, -1, 0)[1];
+
+/** The place of each position in an order. Gathering by it undoes gathering by the order. */
+export const inverseOrder = (order: Value): Value => sortOrder(order.cast('float32'));

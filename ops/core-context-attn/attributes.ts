@@ -2,8 +2,8 @@ import { choice, int, type ValuesOf } from '../attributes.js';
 import { scaleAttributes } from '../definition.js';
 
 export const attributes = {
-  form: choice(['paper', 'joint'], 'Two softmaxes that `alpha` mixes, or one over both cores and tokens'),
-  group: int(16, [1, 4096], 'Tokens that are pooled into one core'),
+  mode: choice(['paper', 'joint'], 'Two softmaxes that `alpha` mixes, or one over both cores and tokens'),
+  group_size: int(16, [1, 4096], 'Tokens that are pooled into one core'),
   window: int(1024, [1, 2 ** 30], 'Recent tokens that a query sees as they are'),
   ...scaleAttributes,
 };
@@ -13,4 +13,4 @@ export type Values = ValuesOf<typeof attributes>;
 export const defaultAlpha = 0.5;
 
 /** The state keeps so many tokens: a window, and the rest of the group in which it starts. */
-export const reachOf = ({ group, window }: Values): number => window + group - 1;
+export const reachOf = ({ group_size, window }: Values): number => window + group_size - 1;

@@ -1,11 +1,11 @@
 import type { Value } from '../../builder/value.js';
 import { scaled } from '../body/attention.js';
 import { demand } from '../body/demand.js';
-import { atMost, shapeOf } from '../body/indices.js';
+import { atMost, blockCount } from '../body/indices.js';
 import { liveTokens } from '../body/live-tokens.js';
 import { Steps } from '../body/staircase.js';
 import { Timeline } from '../body/timeline.js';
-import { blockCount, gatherTokens, repeatHeads } from '../body/tokens.js';
+import { gatherTokens, repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { joinParts } from '../steps/partial-attn.js';
 import { defaultAlpha, reachOf, type Values } from './attributes.js';
@@ -29,10 +29,10 @@ export function body(inputs: Inputs<Value>, values: Values): Outputs<Value> {
     V: plain.V,
   };
 
-  const isJoint = values.form === 'joint';
-  const added = pool(time, isJoint ? rotated : plain, blockCount(tokens, values.group), values);
-  const coreCount = (length: Value): Value => length.div(values.group);
-  const addedKeys = isJoint ? added.K : time.rotated(added.K, added.starts.add(values.group >> 1));
+  const isJoint = values.mode === 'joint';
+  const added = pool(time, isJoint ? rotated : plain, blockCount(tokens, values.group_size), values);
+  const coreCount = (length: Value): Value => length.div(values.group_size);
+  const addedKeys = isJoint ? added.K : time.rotated(added.K, added.starts.add(values.group_size >> 1));
   const cores = {
     K: time.extend(inputs.past_core_keys, addedKeys, coreCount),
     V: time.extend(inputs.past_core_values, added.V, coreCount),
@@ -56,33 +56,33 @@ type Cores = Pick<Inputs<Value>, 'K' | 'V'>;
 
 /** The cores of the groups that may end in this call, and where they start. No query sees one that is not complete. */
 function pool(time: Timeline, { Q, K, V }: Inputs<Value>, groups: Value, values: Values): Cores & { starts: Value } {
-  const { group } = values;
-  const starts = time.span(time.start.div(group), groups).mul(group);
-  const members = time.span(time.start.div(group).mul(group), groups.mul(group));
+  const { group_size } = values;
+  const starts = time.span(time.start.div(group_size), groups).mul(group_size);
+  const members = time.span(time.start.div(group_size).mul(group_size), groups.mul(group_size));
   const [keys, rows] = [K, V].map((run) =>
-    repeatHeads(time.read(run, members), Q).reshape(shapeOf(0, 0, groups, group, run.dim(3))),
+    repeatHeads(time.read(run, members), Q).reshapeExactly([0, 0, groups, group_size, run.dim(3)]),
   );
-  const last = atMost(starts.add(group).sub(time.start), Q.dim(2)).sub(1);
+  const last = atMost(starts.add(group_size).sub(time.start), Q.dim(2)).sub(1);
   const queries = scaled(gatherTokens(Q, last.squeeze(3)), values);
   const weights = keys.matmul(queries.unsqueeze(4)).squeeze(4).softmax().unsqueeze(3);
   return { K: weights.matmul(keys).squeeze(3), V: weights.matmul(rows).squeeze(3), starts };
 }
 
 function mixed(time: Timeline, tokens: Inputs<Value>, cores: Cores, values: Values, alpha?: Value): Value {
-  const { group, window, scale } = values;
+  const { group_size, window, scale } = values;
   const local = time.attendNearby(tokens, time.start, window, { scale }).O;
-  const global = new Steps(tokens.Q, group, time.start).attendToEarlier(cores.K, cores.V, { scale }).O;
+  const global = new Steps(tokens.Q, group_size, time.start).attendToEarlier(cores.K, cores.V, { scale }).O;
   const seesCores = time
     .span(time.start, local.dim(2))
-    .greater(group - 1)
+    .greater(group_size - 1)
     .cast('float32');
   return local.add(global.sub(local).mul(seesCores.mul(alpha?.unsqueeze(1) ?? defaultAlpha)));
 }
 
 /** The last `window` tokens, what is left of the group in which they start, and the cores before that. */
-function joint(time: Timeline, tokens: Inputs<Value>, cores: Cores, { group, window, scale }: Values): Value {
-  const steps = new Steps(tokens.Q, group, time.start.sub(window - 1));
-  const leftOver = time.span(steps.first.mul(group), steps.count.mul(group));
+function joint(time: Timeline, tokens: Inputs<Value>, cores: Cores, { group_size, window, scale }: Values): Value {
+  const steps = new Steps(tokens.Q, group_size, time.start.sub(window - 1));
+  const leftOver = time.span(steps.first.mul(group_size), steps.count.mul(group_size));
   return joinParts([
     time.attendNearby(tokens, time.start, window - 1, { scale }),
     steps.attendWithin(time.read(tokens.K, leftOver), time.read(tokens.V, leftOver), { scale }),

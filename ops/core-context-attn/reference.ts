@@ -1,20 +1,11 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { at, count, Problem, type Row } from '../reference/attention.js';
-import {
-  liveKeys,
-  longest,
-  nextLength,
-  nextRecent,
-  nextState,
-  pastRows,
-  recall,
-  rotate,
-} from '../reference/timeline.js';
+import { longest, nextLength, nextRecent, nextState, pastRows, recall, rotate } from '../reference/timeline.js';
 import { defaultAlpha, reachOf, type Values } from './attributes.js';
 
 export function reference(inputs: Inputs<Tensor>, attributes: Values): Outputs<Tensor> {
-  const { group, window, form, scale } = attributes;
+  const { group_size, window, mode, scale } = attributes;
   const problem = new Problem(inputs, { scale });
   const attend = (query: Row, keys: Row[], rows: Row[]): Row =>
     problem.mix(
@@ -25,21 +16,21 @@ export function reference(inputs: Inputs<Tensor>, attributes: Values): Outputs<T
   const solve = (b: number, h: number) => {
     const [keys, values] = ['past_keys', 'past_values'].map((name) => recall(problem, name, b, h));
     const [coreKeys, coreValues] = ['past_core_keys', 'past_core_values'].map((name) =>
-      pastRows(problem, name, b, h).slice(0, Math.floor(keys.length / group)),
+      pastRows(problem, name, b, h).slice(0, Math.floor(keys.length / group_size)),
     );
     const rotatedFrom = (first: number): Row[] => keys.slice(first).map((key, n) => rotate(problem, key, first + n));
     const [Q, K, V] = ['Q', 'K', 'V'].map((name) => problem.rows(name, b, h));
     const output = Q.map(() => count(inputs.V.dims[3]).fill(0));
 
-    for (const j of liveKeys(problem, b)) {
+    for (const j of problem.unmaskedKeys(b)) {
       const t = keys.length;
       keys.push(K[j]);
       values.push(V[j]);
       const query = rotate(problem, Q[j], t);
-      if (form === 'joint') {
-        const g = Math.max(0, Math.floor((t + 1 - window) / group));
-        const rows = [...coreValues.slice(0, g), ...values.slice(g * group)];
-        output[j] = attend(query, [...coreKeys.slice(0, g), ...rotatedFrom(g * group)], rows);
+      if (mode === 'joint') {
+        const g = Math.max(0, Math.floor((t + 1 - window) / group_size));
+        const rows = [...coreValues.slice(0, g), ...values.slice(g * group_size)];
+        output[j] = attend(query, [...coreKeys.slice(0, g), ...rotatedFrom(g * group_size)], rows);
       } else {
         const first = Math.max(0, t - window);
         const local = attend(query, rotatedFrom(first), values.slice(first));
@@ -48,11 +39,11 @@ export function reference(inputs: Inputs<Tensor>, attributes: Values): Outputs<T
         output[j] = local.map((x, c) => alpha(c) * global[c] + (1 - alpha(c)) * x);
       }
 
-      if ((t + 1) % group) continue;
-      const first = t + 1 - group;
-      const [pooling, members] = form === 'joint' ? [query, rotatedFrom(first)] : [Q[j], keys.slice(first)];
+      if ((t + 1) % group_size) continue;
+      const first = t + 1 - group_size;
+      const [pooling, members] = mode === 'joint' ? [query, rotatedFrom(first)] : [Q[j], keys.slice(first)];
       const core = attend(pooling, members, members);
-      coreKeys.push(form === 'joint' ? core : rotate(problem, core, first + Math.floor(group / 2)));
+      coreKeys.push(mode === 'joint' ? core : rotate(problem, core, first + Math.floor(group_size / 2)));
       coreValues.push(attend(pooling, members, values.slice(first)));
     }
     return { output, keys, values, coreKeys, coreValues };
@@ -61,7 +52,7 @@ export function reference(inputs: Inputs<Tensor>, attributes: Values): Outputs<T
   const O = problem.output((b, h) => heads[b][h].output);
   if (!inputs.past_length) return { O };
 
-  const [reach, cores] = [reachOf(attributes), Math.floor(longest(problem) / group)];
+  const [reach, cores] = [reachOf(attributes), Math.floor(longest(problem) / group_size)];
   return {
     O,
     present_keys: nextRecent(problem, 'past_keys', reach, (b, h) => heads[b][h].keys),

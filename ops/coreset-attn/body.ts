@@ -1,17 +1,17 @@
 import type { Operand, Value } from '../../builder/value.js';
-import { transposed } from '../body/attention.js';
 import { branchAll } from '../body/branches.js';
 import { demand } from '../body/demand.js';
-import { approximateWithKernels, compact, masking, scoring } from '../body/drop-in.js';
-import { checkedPadding } from '../body/live-tokens.js';
-import { liveQueries } from '../body/padding.js';
+import { approximateWithKernels, compact } from '../body/drop-in.js';
+import { masking, scoring } from '../body/kernel-settings.js';
+import { keyPadding, liveQueries } from '../body/padding.js';
+import { transposed } from '../body/rows.js';
 import { padTokens, repeatHeads } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
 import { attendPart, joinParts, type Part } from '../steps/partial-attn.js';
 import { compress } from './compress.js';
-import { asOutputs, type Cache, sizeOf, type Values } from './settings.js';
+import { asOutputs, type Cache, sizeOf, type Values } from './attributes.js';
 
 interface Coreset {
   inputs: Inputs<Value>;
@@ -21,10 +21,10 @@ interface Coreset {
 
 /** The weights are signed, so they cannot be a bias. They go through the softmax as one more value channel. */
 function coresetOf(Q: Value, cache: Cache<Value>): Coreset {
-  const { cache_keys: K, cache_weights: weights } = cache;
-  const V = Q.builder.concat([cache.cache_values, weights], 3);
+  const { past_keys: K, past_weights: weights } = cache;
+  const V = Q.builder.concat([cache.past_values, weights], 3);
   const mask = repeatHeads(transposed(weights), Q).equal(0).not();
-  return { inputs: { Q, K, V, mask }, range: repeatHeads(cache.cache_range, Q) };
+  return { inputs: { Q, K, V, mask }, range: repeatHeads(cache.past_range, Q) };
 }
 
 /** Divides by that channel, and clips. Where it is not positive, the quotient counts as 0. */
@@ -43,7 +43,7 @@ function attendToCache(Q: Value, cache: Cache<Value>, values: Values): Part {
 
 function compressPrompt({ Q, K, V, mask }: Inputs<Value>, values: Values): Cache<Value> {
   const b = Q.builder;
-  const row = mask ? checkedPadding(mask, K) : b.scalar(1, 'bool');
+  const row = mask ? keyPadding(mask, K) : b.scalar(1, 'bool');
   const keys = transposed([Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, K.dim(2)]), row));
   const compressed = (): Cache<Value> => {
     // A query of zeros stands in where there is none.
@@ -54,10 +54,10 @@ function compressPrompt({ Q, K, V, mask }: Inputs<Value>, values: Values): Cache
   };
   const zeros = (rows: number, columns: Operand): Value => b.scalar(0).expand([keys.dim(0), K.dim(1), rows, columns]);
   return branchAll(keys.dim(0).mul(K.dim(2)).greater(0), compressed, () => ({
-    cache_keys: zeros(sizeOf(values), K.dim(3)),
-    cache_values: zeros(sizeOf(values), V.dim(3)),
-    cache_weights: zeros(sizeOf(values), 1),
-    cache_range: zeros(2, V.dim(3)),
+    past_keys: zeros(sizeOf(values), K.dim(3)),
+    past_values: zeros(sizeOf(values), V.dim(3)),
+    past_weights: zeros(sizeOf(values), 1),
+    past_range: zeros(2, V.dim(3)),
   }));
 }
 
@@ -67,7 +67,7 @@ export function body(inputs: Inputs<Value>, values: Values): Value | Outputs<Val
   if (values.compress) {
     return { O: callOperator(FlashAttn, own, masking(values)), ...asOutputs(compressPrompt(own, values)) };
   }
-  if (inputs.cache_keys) {
+  if (inputs.past_keys) {
     const recent = attendPart(own, { ...masking(values), empty_rows: 'zero' });
     return joinParts([attendToCache(Q, inputs as Inputs<Value> & Cache<Value>, values), recent]).O;
   }

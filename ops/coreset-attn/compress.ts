@@ -4,13 +4,14 @@
 // is factorised, and a scale √h(x, x) for each key, which stays a logarithm.
 import type { Value } from '../../builder/value.js';
 import { moment } from '../body/algebra.js';
-import { groupLike, positions, scaled } from '../body/attention.js';
+import { scaled } from '../body/attention.js';
 import type { Compacted } from '../body/drop-in.js';
-import { atLeast, atMost } from '../body/indices.js';
-import { blockCount, gatherTokens } from '../body/tokens.js';
-import { type Cache, drawsOf, leastRadius, momentSamples, rho, spentResidual, type Values } from './settings.js';
+import { atLeast, atMost, blockCount } from '../body/indices.js';
+import { groupLike, positions, runningSums, squaredNorms, transposed } from '../body/rows.js';
+import { gatherTokens } from '../body/tokens.js';
+import { type Cache, drawsOf, leastRadius, momentSamples, rho, spentResidual, type Values } from './attributes.js';
 
-const flipped = (x: Value): Value => x.transpose(0, 1, 2, 4, 3);
+const flipped = (x: Value): Value => transposed(x, 5);
 const rowDots = (x: Value, y: Value): Value => x.mul(y).sum(4).squeeze(4).unsqueeze(3);
 /** Means are products with these, since ReduceSum over an inner axis adds in an order that depends on the thread count. */
 const shares = (row: Value): Value => row.div(row.sum(-1).apply('Max', [1]));
@@ -39,7 +40,7 @@ function paperKernel({ Q, K, queries }: Compacted, keys: Value, filled: Value, v
   const points = keys.sub(shares(isInner).matmul(keys.reshape([0, 0, 1, isInner.dim(4), keys.dim(4)])));
   const radius = (squares: Value): Value => squares.apply('Sqrt').apply('Max', [leastRadius]);
   const q = scaled(Q, values);
-  const querySquares = positions(Q.dim(2), 2).less(queries).where(q.mul(q).sum(3), 0);
+  const querySquares = positions(Q.dim(2), 2).less(queries).where(squaredNorms(q), 0);
   const queryRadius = radius(groupLike(querySquares, K).max(2)).unsqueeze(2);
   const keyRadius = radius(rowDots(points, points).mul(filled).max(4));
   const b0 = filled.sum(4).apply('Max', [1]).apply('Log').div(queryRadius.mul(keyRadius)).add(2);
@@ -90,7 +91,7 @@ function factorise({ points, duals, halves, logScales }: Kernel, filled: Value, 
   for (let round = 0; round < values.pivots; round++) {
     const open = residuals.greater(spentResidual);
     const chances = open.where(residuals.apply('Log').add(logScales.mul(2)), -1e30).softmax();
-    const sums = chances.apply('CumSum', [b.scalar(4, 'int64')]);
+    const sums = runningSums(chances, 4);
     const target = sums.max(4).mul(draws.slice(2, round, round + 1));
     const pivot = sums.greater(target).cast('float32').argMax(4);
 
@@ -162,9 +163,9 @@ export function compress(tokens: Compacted, values: Values): Cache<Value> {
   }
   const weights = sums.slice(3, -1);
   return {
-    cache_keys: weights.equal(0).where(0, keys),
-    cache_values: sums.slice(3, 0, -1),
-    cache_weights: weights,
-    cache_range: live.greater(0).where(b.concat([V.min(2), V.max(2)], 2), 0),
+    past_keys: weights.equal(0).where(0, keys),
+    past_values: sums.slice(3, 0, -1),
+    past_weights: weights,
+    past_range: live.greater(0).where(b.concat([V.min(2), V.max(2)], 2), 0),
   };
 }

@@ -3,7 +3,7 @@ import { type Inputs, type Operator, paddingPenalty, refuseUnlessPadding, shared
 import { attentionWork } from '../workload.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
-import { attributes, cacheNames, sizeOf, type Values } from './settings.js';
+import { attributes, cacheNames, sizeOf, type Values } from './attributes.js';
 
 function check(inputs: Inputs<Value>, { compress, causal, mask_value }: Values): string | undefined {
   const missing = cacheNames.filter((name) => !inputs[name]);

@@ -1,8 +1,8 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { centred, moment, product, scale, solve, transpose } from '../reference/algebra.js';
-import { at, count, dot, largest, minus, norm, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
-import { approximateLive, type LiveHead, sharedQueries } from '../reference/padding.js';
+import { count, dot, largest, minus, norm, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { approximateLive, type LiveHead, liveTokens, sharedQueries } from '../reference/padding.js';
 import {
   asOutputs,
   type Cache,
@@ -14,7 +14,7 @@ import {
   sizeOf,
   spentResidual,
   type Values,
-} from './settings.js';
+} from './attributes.js';
 
 type Kernel = (x: Row, y: Row) => number;
 
@@ -117,20 +117,20 @@ function compress(problem: Problem<Values>, head: LiveHead): Cache<Row[]> {
   }
   const columns = transpose(values.length ? values : [noValue]);
   return {
-    cache_keys: rows.map(({ key }) => key),
-    cache_values: rows.map(({ value }) => value),
-    cache_weights: rows.map(({ weight }) => [weight]),
-    cache_range: [columns.map((column) => -largest(scale(column, -1))), columns.map(largest)],
+    past_keys: rows.map(({ key }) => key),
+    past_values: rows.map(({ value }) => value),
+    past_weights: rows.map(({ weight }) => [weight]),
+    past_range: [columns.map((column) => -largest(scale(column, -1))), columns.map(largest)],
   };
 }
 
 /** Algorithm 2, and the logarithm of its denominator where that is positive. */
 function attend(problem: Problem, query: Row, cache: Cache<Row[]>): { output: Row; logSum: number } {
-  const logits = cache.cache_keys.map((key, s) => (cache.cache_weights[s][0] ? problem.score(query, key) : -Infinity));
+  const logits = cache.past_keys.map((key, s) => (cache.past_weights[s][0] ? problem.score(query, key) : -Infinity));
   const top = largest(logits);
   const terms = [logits.map((logit) => Math.exp(logit - top))];
-  const [[numerator], [[denominator]]] = [product(terms, cache.cache_values), product(terms, cache.cache_weights)];
-  const [least, greatest] = cache.cache_range;
+  const [[numerator], [[denominator]]] = [product(terms, cache.past_values), product(terms, cache.past_weights)];
+  const [least, greatest] = cache.past_range;
   return {
     output: numerator.map((x, c) => Math.min(Math.max(denominator > 0 ? x / denominator : 0, least[c]), greatest[c])),
     logSum: denominator > 0 ? top + Math.log(denominator) : -Infinity,
@@ -141,9 +141,7 @@ function compressPrompt(problem: Problem<Values>): Cache<Tensor> {
   const { inputs, attributes, batch, heads } = problem;
   const keyHeads = inputs.K.dims[1];
   const caches = count(batch).flatMap((b) => {
-    const liveKeys = count(problem.keys).filter((j) => !inputs.mask || at(inputs.mask, b, 0, 0, j));
-    const liveQueries =
-      attributes.self_attention && problem.queries === problem.keys ? liveKeys : count(problem.queries);
+    const { keys: liveKeys, queries: liveQueries } = liveTokens(problem, b);
     return count(keyHeads).map((keyHead) => {
       const h = (keyHead * heads) / keyHeads;
       const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, b, h).filter((_, j) => liveKeys.includes(j)));
@@ -157,26 +155,26 @@ function compressPrompt(problem: Problem<Values>): Cache<Tensor> {
     data: caches.flatMap((cache) => cache[name].flat()),
   });
   return {
-    cache_keys: whole('cache_keys', size, channels),
-    cache_values: whole('cache_values', size, valueChannels),
-    cache_weights: whole('cache_weights', size, 1),
-    cache_range: whole('cache_range', 2, valueChannels),
+    past_keys: whole('past_keys', size, channels),
+    past_values: whole('past_values', size, valueChannels),
+    past_weights: whole('past_weights', size, 1),
+    past_range: whole('past_range', 2, valueChannels),
   };
 }
 
 /** The cache is one more entry in the softmax over the new keys. */
 function attendWithCache(problem: Problem, b: number, h: number): Row[] {
-  const [cache_keys, cache_values, cache_weights, cache_range] = cacheNames.map((name) => problem.rows(name, b, h));
+  const [past_keys, past_values, past_weights, past_range] = cacheNames.map((name) => problem.rows(name, b, h));
   const [logits, values] = [problem.logits(b, h), problem.rows('V', b, h)];
   return problem.rows('Q', b, h).map((query, i) => {
-    const { output, logSum } = attend(problem, query, { cache_keys, cache_values, cache_weights, cache_range });
+    const { output, logSum } = attend(problem, query, { past_keys, past_values, past_weights, past_range });
     return problem.mix([logSum, ...logits[i]], [output, ...values]);
   });
 }
 
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor | Outputs<Tensor> {
-  const problem = new Problem(inputs, inputs.cache_keys ? { ...values, empty_rows: 'zero' } : values);
-  if (inputs.cache_keys) return problem.output((b, h) => attendWithCache(problem, b, h));
+  const problem = new Problem(inputs, inputs.past_keys ? { ...values, empty_rows: 'zero' } : values);
+  if (inputs.past_keys) return problem.output((b, h) => attendWithCache(problem, b, h));
   if (values.compress)
     return { O: problem.output((b, h) => problem.exact(b, h)), ...asOutputs(compressPrompt(problem)) };
   return approximateLive(problem, sizeOf(values), (head) => {

@@ -41,13 +41,13 @@ const windows: StringSpec = {
 };
 
 export const attributes = {
-  scheme: choice(['csla', 'cs4a'], 'Fixed local windows, or keys that the last dense scale chooses'),
+  mode: choice(['csla', 'cs4a'], 'Fixed local windows, or keys that the last dense scale chooses'),
   scales,
   dense_scales: int(11, [1, 31], 'How many of the first scales get exact attention'),
   sink_scales: int(5, [0, 32], 'How many of the first scales all queries see'),
   windows,
   block: int(128, [1, 4096], 'For `csla`: tokens on each side of a tile'),
-  group: int(192, [1, 4096], 'For `cs4a`: queries that share a list of keys'),
+  group_size: int(192, [1, 4096], 'For `cs4a`: queries that share a list of keys'),
   keep: float(
     0.2,
     'above 0, up to 1',
@@ -60,12 +60,3 @@ export const attributes = {
 export type Values = ValuesOf<typeof attributes>;
 
 export const listLength = ({ end }: Scale, { keep }: Values): number => Math.ceil(Math.fround(keep * end));
-
-/** What is passed on to the kernels. The layout is undone before a body starts. */
-export const sharedValues = ({ scale, softcap, mask_value, mask_mode, empty_rows }: Values) => ({
-  scale,
-  softcap,
-  mask_value,
-  mask_mode,
-  empty_rows,
-});

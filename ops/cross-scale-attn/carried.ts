@@ -1,15 +1,16 @@
 // CS⁴A. A kernel cannot be called in a branch, so a stage that is not due runs on an empty batch.
 import type { Tensor } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
-import { transposed } from '../body/attention.js';
 import { demand } from '../body/demand.js';
-import { shapeOf } from '../body/indices.js';
-import { blockCount, gatherTokens, padToBlocks, repeatHeads, sortOrder } from '../body/tokens.js';
+import { blockCount } from '../body/indices.js';
+import { masking, scoring } from '../body/kernel-settings.js';
+import { transposed } from '../body/rows.js';
+import { gatherTokens, padToBlocks, repeatHeads, sortOrder } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
 import { attendPart } from '../steps/partial-attn.js';
-import { listLength, type Scale, scalesOf, sharedValues, type Values } from './attributes.js';
+import { listLength, type Scale, scalesOf, type Values } from './attributes.js';
 import { isAt, roundToEven, type SparseScale, sparseScales, tableAt } from './schedule.js';
 
 export function attendCarried(inputs: Inputs<Value>, values: Values): Outputs<Value> {
@@ -21,7 +22,7 @@ export function attendCarried(inputs: Inputs<Value>, values: Values): Outputs<Va
     .reduce((any, next) => any.or(next));
 
   const [Q, K, V] = [inputs.Q, inputs.K, inputs.V].map((x) => onlyIf(isSparse.not(), x));
-  const dense = attendPart({ Q, K, V }, sharedValues(values));
+  const dense = attendPart({ Q, K, V }, masking(values));
   const [O, logSums] = [dense.O, dense.logSums].map((x) => onlyIf(decides, x, b.ints([source.tokens])));
   const deciding = stage(decides, inputs, b.ints([source.tokens]), b.ints([source.end]));
   const lists = strongestKeys(deciding, logSums, source, values);
@@ -44,7 +45,7 @@ export function attendCarried(inputs: Inputs<Value>, values: Values): Outputs<Va
 /** `x`, or no batch entries of it. Being empty, those can be given the token count that later nodes expect. */
 function onlyIf(isDue: Value, x: Value, tokens?: Value): Value {
   const kept = x.slice(0, 0, x.dim(0).mul(isDue.cast('int64')));
-  return tokens ? kept.reshape(shapeOf(0, 0, tokens, 0)) : kept;
+  return tokens ? kept.reshapeExactly([0, 0, tokens, 0]) : kept;
 }
 
 function stage(isDue: Value, { Q, K, V }: Inputs<Value>, queries: Value, keys: Value): Inputs<Value> {
@@ -55,7 +56,7 @@ function stage(isDue: Value, { Q, K, V }: Inputs<Value>, queries: Value, keys: V
 
 /** `[batch · heads, groups, group, channels]`. */
 const inGroups = (x: Value, group: number, fill = 0): Value =>
-  padToBlocks(x, group, fill).reshape(shapeOf(x.dim(0).mul(x.dim(1)), blockCount(x.dim(2), group), group, 0));
+  padToBlocks(x, group, fill).reshapeExactly([x.dim(0).mul(x.dim(1)), blockCount(x.dim(2), group), group, 0]);
 
 /**
  * For each group of queries, the keys with the greatest sum of probabilities, ascending: `[batch, heads, groups, keys]`.
@@ -63,15 +64,15 @@ const inGroups = (x: Value, group: number, fill = 0): Value =>
  */
 function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, values: Values): Value {
   const b = Q.builder;
-  const groups = Math.ceil(source.tokens / values.group);
-  const queries = inGroups(Q, values.group);
-  const bias = transposed(inGroups(logSums.apply('Neg'), values.group, -Infinity));
+  const groups = Math.ceil(source.tokens / values.group_size);
+  const queries = inGroups(Q, values.group_size);
+  const bias = transposed(inGroups(logSums.apply('Neg'), values.group_size, -Infinity));
   const keys = repeatHeads(K, Q)
-    .reshape(shapeOf(queries.dim(0), 1, 0, 0))
+    .reshapeExactly([queries.dim(0), 1, 0, 0])
     .expand([1, groups, 1, 1]);
   // Any values of one channel will do.
-  const sums = attendPart({ Q: keys, K: queries, V: queries.sum(3), bias }, sharedValues(values)).logSums;
-  const weakness = sums.apply('Neg').reshape(shapeOf(Q.dim(0), Q.dim(1), groups, source.end));
+  const sums = attendPart({ Q: keys, K: queries, V: queries.sum(3), bias }, masking(values)).logSums;
+  const weakness = sums.apply('Neg').reshapeExactly([Q.dim(0), Q.dim(1), groups, source.end]);
   const listed = (x: Value): Value => x.slice(3, 0, listLength(source, values));
   const choose = (): Value => {
     const chosen = listed(sortOrder(weakness));
@@ -83,17 +84,16 @@ function strongestKeys({ Q, K }: Inputs<Value>, logSums: Value, source: Scale, v
 
 /** Each group of queries attends to its own list, or to those keys in it that are `allowed`. */
 function attendListed({ Q, K, V }: Inputs<Value>, lists: Value, values: Values, allowed?: Value): Value {
-  const queries = inGroups(Q, values.group);
+  const queries = inGroups(Q, values.group_size);
   const perGroup = (x: Value, ...rest: (Value | number)[]): Value =>
-    x.reshape(shapeOf(queries.dim(0), queries.dim(1), ...rest));
+    x.reshapeExactly([queries.dim(0), queries.dim(1), ...rest]);
   const [keys, rows] = [K, V].map((x) => {
-    const byKeyHead = lists.reshape(shapeOf(0, x.dim(1), Q.dim(1).div(x.dim(1)).mul(lists.dim(2)).mul(lists.dim(3))));
+    const byKeyHead = lists.reshapeExactly([0, x.dim(1), Q.dim(1).div(x.dim(1)).mul(lists.dim(2)).mul(lists.dim(3))]);
     return perGroup(gatherTokens(x, byKeyHead), lists.dim(3), x.dim(3));
   });
   const mask = allowed && perGroup(allowed, 1, lists.dim(3));
-  const { scale, softcap } = values;
-  const O = callOperator(FlashAttn, { Q: queries, K: keys, V: rows, mask }, { scale, softcap });
-  return O.reshape(shapeOf(Q.dim(0), Q.dim(1), queries.dim(1).mul(values.group), 0)).slice(2, 0, Q.dim(2));
+  const O = callOperator(FlashAttn, { Q: queries, K: keys, V: rows, mask }, scoring(values));
+  return O.reshapeExactly([Q.dim(0), Q.dim(1), queries.dim(1).mul(values.group_size), 0]).slice(2, 0, Q.dim(2));
 }
 
 function attendSparsely(inputs: Inputs<Value>, isDue: Value, source: Scale, values: Values): Value {
@@ -103,12 +103,12 @@ function attendSparsely(inputs: Inputs<Value>, isDue: Value, source: Scale, valu
   const table = (make: (scale: SparseScale) => Tensor): Value =>
     tableAt(inputs, scales.slice(1), make, make(scales[0]));
   const size = (name: 'tokens' | 'end' | 'sinkKeys'): Value => table((scale) => vector([scale[name]]));
-  const groupsOf = ({ tokens }: Scale): number => Math.ceil(tokens / values.group);
+  const groupsOf = ({ tokens }: Scale): number => Math.ceil(tokens / values.group_size);
   const carried = (x: Value, rows: number, columns: Value): Value => {
     const dims = b.ints([Q.dim(0), Q.dim(1), rows, columns]);
     const fits = x.shape().equal(dims).cast('float32').min(0).greater(0).or(isDue.not());
     const due = demand(isDue, fits, 'the state must come from the call of the last dense scale');
-    return onlyIf(due, x).reshape(shapeOf(0, Q.dim(1), rows, columns));
+    return onlyIf(due, x).reshapeExactly([0, Q.dim(1), rows, columns]);
   };
 
   const lists = carried(pastLists, groupsOf(source), b.ints([listLength(source, values)]));
@@ -123,7 +123,7 @@ function attendSparsely(inputs: Inputs<Value>, isDue: Value, source: Scale, valu
   const resized = (x: Value, side: 'height' | 'width', outer: Value, inner: Value): Value => {
     // MatMul cannot broadcast a matrix over an empty batch.
     const weights = table((scale) => interpolation(scale[side], source[side])).expand([x.dim(0), 1, 1, 1]);
-    return weights.matmul(x.reshape(shapeOf(0, outer, source[side], inner)));
+    return weights.matmul(x.reshapeExactly([0, outer, source[side], inner]));
   };
   const residual = carried(pastResidual, source.tokens, V.dim(3));
   const wider = resized(residual, 'width', Q.dim(1).mul(source.height), V.dim(3));

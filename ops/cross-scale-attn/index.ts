@@ -1,16 +1,13 @@
 import { product } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
-import { type Inputs, type Operator, refuseOtherMasks, sharedInputs } from '../definition.js';
+import { type Inputs, type Operator, refuseOtherMasks, sharedInputs, stateTensors } from '../definition.js';
 import { attributes, scalesOf, type Values } from './attributes.js';
 import { attendCarried } from './carried.js';
 import { attendLocally, tileDims } from './local.js';
 import { carriedReference, localReference } from './reference.js';
 import { sparseScales } from './schedule.js';
 
-const tensors = [
-  { input: 'past_lists', output: 'present_lists', type: 'int64' },
-  { input: 'past_residual', output: 'present_residual', type: 'float32' },
-] as const;
+const tensors = stateTensors(['lists', 'residual'], ['lists']);
 
 /** The body stores a byte for each. */
 const mostTiles = 2 ** 20;
@@ -26,9 +23,8 @@ export const CrossScaleAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: [...sharedInputs, ...tensors.map(({ input }) => input)],
   attributes,
-  refuse(site, { scheme }) {
-    if (scheme === 'cs4a')
-      return 'scheme=cs4a carries state between calls, which the model has no inputs for; use csla';
+  refuse(site, { mode }) {
+    if (mode === 'cs4a') return 'mode=cs4a carries state between calls, which the model has no inputs for; use csla';
     return site.causal ? 'the site is causal, but the tokens of a scale all see each other' : refuseOtherMasks(site);
   },
   warn: (values) =>
@@ -44,11 +40,11 @@ export const CrossScaleAttn: Operator<typeof attributes> = {
 function check({ bias, mask, past_lists }: Inputs<Value>, values: Values): string | undefined {
   const scales = scalesOf(values.scales).length;
   if (values.dense_scales >= scales) return `dense_scales must be below the number of scales, which is ${scales}`;
-  if (values.scheme === 'cs4a') {
-    if (bias || mask) return 'scheme=cs4a takes no bias or mask';
-    return past_lists ? undefined : 'scheme=cs4a needs past_lists and past_residual';
+  if (values.mode === 'cs4a') {
+    if (bias || mask) return 'mode=cs4a takes no bias or mask';
+    return past_lists ? undefined : 'mode=cs4a needs past_lists and past_residual';
   }
-  if (past_lists) return 'only scheme=cs4a takes state';
+  if (past_lists) return 'only mode=cs4a takes state';
   const tiles = sparseScales(values).reduce((total, scale) => total + product(tileDims(scale, values.block)), 0);
   return tiles > mostTiles
     ? `the masks would have ${tiles} tiles, and ${mostTiles} is the most; raise block`

@@ -2,10 +2,11 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
 import { BlockSparseAttn } from '../block-sparse-attn/index.js';
+import { masking } from '../body/kernel-settings.js';
 import { countTrue } from '../body/padding.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
-import { sharedValues, type Values } from './attributes.js';
+import type { Values } from './attributes.js';
 import { roundToEven, type SparseScale, sparseScales, tableAt } from './schedule.js';
 
 export const tileDims = ({ tokens, end }: SparseScale, block: number): number[] =>
@@ -45,6 +46,6 @@ export function attendLocally(inputs: Inputs<Value>, values: Values): Value {
   const block_mask = [bias?.equal(0), mask]
     .filter((isPlain) => isPlain !== undefined)
     .reduce((kept, isPlain) => kept.or(countTrue(isPlain.not().expand([1, 1, 1, 1]), 1, 2, 3).greater(0)), tiles);
-  const settings = { ...sharedValues(values), block: values.block, keep: 0, tail: 'drop', self_attention: 0 };
+  const settings = { ...masking(values), block: values.block, keep: 0, tail: 'drop', self_attention: 0 };
   return callOperator(BlockSparseAttn, { ...inputs, block_mask }, settings);
 }

@@ -1,6 +1,7 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { at, count, largest, minus, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { isPerKey } from '../reference/padding.js';
 import { listLength, type Scale, scalesOf, type Values } from './attributes.js';
 
 interface Cell {
@@ -48,10 +49,9 @@ export function localReference(inputs: Inputs<Tensor>, values: Values): Tensor {
     isSparse ? queries.flatMap((i) => keys.filter((j) => isMarked(i, j)).map((j) => tileOf(i, j))) : [],
   );
 
-  const { bias, mask } = inputs;
-  const isPerKey = [bias, mask].every((x) => [-3, -2].every((axis) => (x?.dims.at(axis) ?? 1) === 1));
+  const { bias } = inputs;
   const isPlain = (b: number): boolean =>
-    isPerKey && keys.every((j) => !(bias && at(bias, b, 0, 0, j)) && problem.allows(b, 0, 0, j));
+    isPerKey(inputs) && keys.every((j) => !(bias && at(bias, b, 0, 0, j)) && problem.allows(b, 0, 0, j));
   return problem.output((b, h) => {
     if (!isSparse || !isPlain(b)) return problem.exact(b, h);
     const rows = problem.rows('V', b, h);
@@ -69,11 +69,13 @@ export function carriedReference(inputs: Inputs<Tensor>, values: Values): Output
   const { scales, cells, own } = layoutOf(problem, values);
   const decision = values.dense_scales - 1;
   const source = scales[decision];
-  const [groups, sourceGroups] = [problem.queries, source.tokens].map((tokens) => Math.ceil(tokens / values.group));
+  const [groups, sourceGroups] = [problem.queries, source.tokens].map((tokens) =>
+    Math.ceil(tokens / values.group_size),
+  );
   const attendListed = (b: number, h: number, lists: number[][]): Row[] => {
     const rows = problem.rows('V', b, h);
     return problem.logits(b, h).map((logits, i) => {
-      const list = lists[Math.floor(i / values.group)];
+      const list = lists[Math.floor(i / values.group_size)];
       return problem.mix(
         list.map((j) => logits[j]),
         list.map((j) => rows[j]),
@@ -88,7 +90,7 @@ export function carriedReference(inputs: Inputs<Tensor>, values: Values): Output
       return logits.map((logit) => Math.exp(logit - top) / total);
     });
     return count(groups).map((g) => {
-      const means = weightedMean(probabilities.slice(g * values.group, (g + 1) * values.group));
+      const means = weightedMean(probabilities.slice(g * values.group_size, (g + 1) * values.group_size));
       const ranked = count(problem.keys).toSorted((i, j) => means[j] - means[i]);
       return ranked.slice(0, listLength(source, values)).toSorted((i, j) => i - j);
     });

@@ -1,16 +1,15 @@
 // A query's keys fall into three parts with none in common: its window, and the sinks and block ends before that.
 import type { Value } from '../../builder/value.js';
 import { gatedScan } from '../body/gated-scan.js';
-import { atLeast, atMost } from '../body/indices.js';
+import { atLeast, atMost, blockCount } from '../body/indices.js';
 import { liveCausalTokens } from '../body/live-tokens.js';
 import { Steps } from '../body/staircase.js';
 import { Timeline } from '../body/timeline.js';
-import { blockCount } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { attendPart, joinParts } from '../steps/partial-attn.js';
 import type { Values } from './attributes.js';
 
-export function body(inputs: Inputs<Value>, { dilation, window, sinks, scale }: Values): Outputs<Value> {
+export function body(inputs: Inputs<Value>, { dilation, window, sink, scale }: Values): Outputs<Value> {
   const live = liveCausalTokens(inputs);
   const time = new Timeline(inputs, live.keys.count, window);
   const firstQuery = time.end.sub(live.queries.count);
@@ -22,14 +21,13 @@ export function body(inputs: Inputs<Value>, { dilation, window, sinks, scale }: 
   const V = time.run(inputs.past_values, scanned.V);
 
   // The far tokens are the sinks, and then the ends of the blocks that do not lie among them.
-  const sinkBlocks = Math.floor(sinks / dilation);
-  const farCount = (length: Value): Value =>
-    atMost(length, sinks).add(atLeast(length.div(dilation).sub(sinkBlocks), 0));
-  const rows = time.span(farCount(time.start), atMost(blockCount(tokens, dilation).add(sinks), tokens));
-  const added = rows.less(sinks).where(
+  const sinkBlocks = Math.floor(sink / dilation);
+  const farCount = (length: Value): Value => atMost(length, sink).add(atLeast(length.div(dilation).sub(sinkBlocks), 0));
+  const rows = time.span(farCount(time.start), atMost(blockCount(tokens, dilation).add(sink), tokens));
+  const added = rows.less(sink).where(
     rows,
     rows
-      .add(sinkBlocks + 1 - sinks)
+      .add(sinkBlocks + 1 - sink)
       .mul(dilation)
       .sub(1),
   );
@@ -40,10 +38,10 @@ export function body(inputs: Inputs<Value>, { dilation, window, sinks, scale }: 
   const steps = new Steps(Q, dilation, windowStart.sub(sinkBlocks * dilation));
   const parts = [
     time.attendNearby({ Q, K, V }, firstQuery, window, { scale }),
-    steps.attendToEarlier(farKeys.slice(2, sinks), farValues.slice(2, sinks), { scale }),
+    steps.attendToEarlier(farKeys.slice(2, sink), farValues.slice(2, sink), { scale }),
   ];
-  if (sinks) {
-    const first = { K: farKeys.slice(2, 0, sinks), V: farValues.slice(2, 0, sinks) };
+  if (sink) {
+    const first = { K: farKeys.slice(2, 0, sink), V: farValues.slice(2, 0, sink) };
     parts.push(attendPart({ Q, ...first, offset: windowStart.sub(1).squeeze(1, 2, 3) }, { scale, causal: 1 }));
   }
   const O = live.queries.back(joinParts(parts).O);

@@ -1,10 +1,10 @@
-import { checkRotation, stateTensors } from '../body/timeline.js';
-import { type Operator, refuseOtherMasks } from '../definition.js';
+import { checkRotation } from '../body/timeline.js';
+import { type Operator, refuseOtherMasks, stateTensors } from '../definition.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
 
-const tensors = stateTensors('keys', 'values', 'far_keys', 'far_values', 'scan');
+const tensors = stateTensors(['keys', 'values', 'far_keys', 'far_values', 'scan', 'length'], ['length']);
 
 export const DilatedAttn: Operator<typeof attributes> = {
   name: 'DilatedAttn',

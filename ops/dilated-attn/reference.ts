@@ -1,21 +1,12 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { count, Problem, type Row } from '../reference/attention.js';
-import {
-  liveKeys,
-  longest,
-  nextLength,
-  nextRecent,
-  nextState,
-  pastRows,
-  recall,
-  rotate,
-} from '../reference/timeline.js';
+import { longest, nextLength, nextRecent, nextState, pastRows, recall, rotate } from '../reference/timeline.js';
 import type { Values } from './attributes.js';
 
-export function reference(inputs: Inputs<Tensor>, { dilation, window, sinks, scale }: Values): Outputs<Tensor> {
+export function reference(inputs: Inputs<Tensor>, { dilation, window, sink, scale }: Values): Outputs<Tensor> {
   const problem = new Problem(inputs, { scale });
-  const isFar = (position: number): boolean => position < sinks || (position + 1) % dilation === 0;
+  const isFar = (position: number): boolean => position < sink || (position + 1) % dilation === 0;
   const [width, valueWidth] = [inputs.K.dims[3], inputs.V.dims[3]];
 
   const solve = (b: number, h: number) => {
@@ -31,7 +22,7 @@ export function reference(inputs: Inputs<Tensor>, { dilation, window, sinks, sca
     let [state = count(width + valueWidth).fill(0)] = pastRows(problem, 'past_scan', b, h);
     const output = Q.map(() => count(valueWidth).fill(0));
 
-    for (const j of liveKeys(problem, b)) {
+    for (const j of problem.unmaskedKeys(b)) {
       let token = [...K[j], ...V[j]];
       if (logGates) {
         const gate = (c: number): number => Math.exp(logGates[j][c % logGates[j].length]);

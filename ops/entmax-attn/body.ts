@@ -1,9 +1,9 @@
 // Each predictor becomes a tag for every token, such that a pair is predicted if its tags have a positive product.
 import type { Value } from '../../builder/value.js';
-import { positions, queryPositions, transposed } from '../body/attention.js';
-import { countTrue, liveQueries, ranks } from '../body/padding.js';
-import { keyPadding, padTokens, repeatHeads, sortOrder } from '../body/tokens.js';
-import { pairProducts, squaredNorms } from '../body/weights.js';
+import { queryPositions } from '../body/attention.js';
+import { countTrue, keyPadding, liveQueries, ranks } from '../body/padding.js';
+import { pairProducts, positions, squaredNorms, transposed } from '../body/rows.js';
+import { inverseOrder, padTokens, repeatHeads, sortOrder } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
 import { ThresholdAttn } from '../steps/threshold-attn.js';
@@ -56,7 +56,7 @@ function distanceTags(q: Value, k: Value, radius: number): Value[] {
 }
 
 /** For each number, its place in the sorted last axis. */
-const rankOf = (x: Value): Value => sortOrder(sortOrder(x).cast('float32')).cast('float32');
+const rankOf = (x: Value): Value => inverseOrder(sortOrder(x)).cast('float32');
 
 /** One-hot bins, for each coordinate. Padding sorts last, and is in no bin. */
 function binTags(x: Value, live: Value, { bins }: Values): Value {
@@ -67,11 +67,10 @@ function binTags(x: Value, live: Value, { bins }: Values): Value {
   const rank = transposed(rankOf(transposed(live.where(x, 3e38)))).unsqueeze(4);
   const starts = x.builder.range(bins).cast('float32').mul(size.unsqueeze(4));
   const isInside = starts.atMost(rank).and(rank.less(starts.add(size.unsqueeze(4))));
-  // ORT would turn a lone dynamic size into −1, which fails for an empty tensor.
   return isInside
     .and(live.unsqueeze(4))
     .cast('float32')
-    .reshape([0, 0, x.dim(2), x.dim(3).mul(bins)]);
+    .reshapeExactly([0, 0, 0, x.dim(3).mul(bins)]);
 }
 
 function clusterTags(x: Value, centroids: Value, { nearest }: Values): Value {

@@ -1,7 +1,8 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs } from '../definition.js';
-import { at, count, dot, minus, norm, Problem, type Row } from '../reference/attention.js';
-import { entmax, isFixedPair, liveTokens, weightedSums } from '../reference/weights.js';
+import { count, dot, matrixRows, minus, norm, Problem, type Row } from '../reference/attention.js';
+import { liveTokens } from '../reference/padding.js';
+import { entmax, isFixedPair, weightedSums } from '../reference/weights.js';
 import type { Values } from './attributes.js';
 
 type Task = Problem<Values>;
@@ -18,7 +19,7 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
 
 function keptPairs(problem: Task, b: number, h: number): (i: number, j: number) => boolean {
   const { attributes: values } = problem;
-  const live = liveTokens(problem, b, values.self_attention);
+  const live = liveTokens(problem, b);
   const rank = (position: number): number => (position < 0 ? position : live.keys.filter((j) => j < position).length);
   const keyPlaces = count(problem.keys).map(rank);
   const queryPlaces = count(problem.queries).map((i) =>
@@ -30,10 +31,7 @@ function keptPairs(problem: Task, b: number, h: number): (i: number, j: number) 
 
 function predictor(problem: Task, b: number, h: number, live: ReturnType<typeof liveTokens>) {
   const { predictor, radius, bins, nearest } = problem.attributes;
-  const learned = (name: string): Row[] => {
-    const x = problem.inputs[name]!;
-    return count(x.dims[1]).map((row) => count(x.dims[2]).map((c) => at(x, problem.headOf('K', h), row, c)));
-  };
+  const learned = (name: string): Row[] => matrixRows(problem.inputs[name]!, problem.headOf('K', h));
   const map = learned('projection');
   const [queries, keys] = ['Q', 'K'].map((name) =>
     problem.rows(name, b, h).map((row) => map.map((line) => dot(row, line))),

@@ -3,11 +3,11 @@
 // Tokens are sorted once for each *level* of the causal recursion. An *order* is int64 `[batch, heads or 1, levels,
 // tokens]`, and a *place* counts through its last two axes.
 import type { Value } from '../../builder/value.js';
-import { positions } from '../body/attention.js';
 import { gaussianProjections, signCodes } from '../body/hashing.js';
-import { atLeast, atMost, flatRows } from '../body/indices.js';
-import { sortOrder } from '../body/tokens.js';
-import type { Plan } from './settings.js';
+import { atLeast, atMost } from '../body/indices.js';
+import { positions } from '../body/rows.js';
+import { flatRows, sortOrder } from '../body/tokens.js';
+import type { Plan } from './attributes.js';
 
 /** Sorts by segment, within it by hash, and leaves the tokens that are not live at the end. */
 export function hashOrder(x: Value, live: Value, plan: Plan, segments?: Value): Value {

@@ -1,15 +1,15 @@
 // All blocks of all levels go through one kernel call, so the node count does not depend on the length.
 import type { Operand, Value } from '../../builder/value.js';
-import { positions } from '../body/attention.js';
-import { type Approximation, approximateWithKernels, type Compacted, scoring } from '../body/drop-in.js';
-import { atLeast, atMost } from '../body/indices.js';
-import { blockCount } from '../body/tokens.js';
+import { type Approximation, approximateWithKernels, type Compacted } from '../body/drop-in.js';
+import { atLeast, atMost, blockCount } from '../body/indices.js';
+import { scoring } from '../body/kernel-settings.js';
+import { positions } from '../body/rows.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
 import { FlashAttn } from '../flash-attn.js';
 import { attendPart, type Part } from '../steps/partial-attn.js';
 import { byBlock, cutBlocks, hashOrder, placesIn, readBlocks } from './blocks.js';
-import { drawsOf, type Plan, planOf, type Values } from './settings.js';
+import { drawsOf, type Plan, planOf, type Values } from './attributes.js';
 
 const remainder = (x: Value, divisor: Operand): Value => x.apply('Mod', [divisor]);
 

@@ -2,7 +2,7 @@ import { type Operator, refuseOtherMasks, sharedInputs } from '../definition.js'
 import { attentionWork } from '../workload.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
-import { attributes, planOf } from './settings.js';
+import { attributes, planOf } from './attributes.js';
 
 /** Sorting and moving a query's share of the tokens costs about as much as seeing so many keys. */
 const handling = 128;

@@ -3,7 +3,7 @@ import type { Inputs } from '../definition.js';
 import { count, dot, minus, Problem, type Row, weightedMean } from '../reference/attention.js';
 import { gaussianDirections, signCode } from '../reference/hashing.js';
 import { approximateLive, type LiveHead } from '../reference/padding.js';
-import { drawsOf, type Plan, planOf, type Values } from './settings.js';
+import { drawsOf, type Plan, planOf, type Values } from './attributes.js';
 
 /** A key by its rank among the live ones, and how many it stands for. */
 type Seen = [key: number, weight: number];

@@ -1,16 +1,16 @@
 // The paper's chunked form. A tensor of tokens is held as `[batch, heads, chunks, channels, tokens of a chunk]`.
 import type { Value } from '../../builder/value.js';
-import { transposed } from '../body/attention.js';
-import { atLeast, shapeOf } from '../body/indices.js';
-import { keyPadding, padTokens, repeatHeads } from '../body/tokens.js';
+import { atLeast } from '../body/indices.js';
+import { keyPadding } from '../body/padding.js';
+import { runningSums, transposed } from '../body/rows.js';
+import { padTokens, repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import type { Values } from './index.js';
 
 /** Its exponential is 0 as well, but unlike −∞ it can be multiplied by 0. */
 const lowestLog = -200;
 
-const swapped = (x: Value): Value => x.transpose(0, 1, 2, 4, 3);
-const runningSum = (x: Value): Value => x.apply('CumSum', [x.builder.scalar(4, 'int64')]);
+const swapped = (x: Value): Value => transposed(x, 5);
 
 /**
  * `[…, i, j]` is how much of step j is left at step i, for log decays along the last of five axes. Each span has a sum
@@ -19,7 +19,7 @@ const runningSum = (x: Value): Value => x.apply('CumSum', [x.builder.scalar(4, '
 function remainders(logs: Value): Value {
   const steps = logs.builder.range(logs.dim(4)).cast('float32');
   const age = steps.unsqueeze(1).sub(steps);
-  const spans = runningSum(logs.unsqueeze(5).mul(age.greater(0).cast('float32')));
+  const spans = runningSums(logs.unsqueeze(5).mul(age.greater(0).cast('float32')), 4);
   return spans.apply('Exp').mul(age.greater(-1).cast('float32'));
 }
 
@@ -61,9 +61,9 @@ export function chunked(inputs: Inputs<Value>, { reverse }: Values, size = 32): 
 
   const added = k.mul(keyWeights.gather(size - 1, 4)).matmul(swapped(v.mul(valueWeights.gather(size - 1, 4))));
   const states = statesBetween(added, keyLogs.sum(4).add(swapped(valueLogs.sum(4))), inputs.past_state);
-  const faded = (x: Value, logs: Value): Value => x.mul(runningSum(logs).apply('Exp'));
+  const faded = (x: Value, logs: Value): Value => x.mul(runningSums(logs, 4).apply('Exp'));
   const carried = faded(swapped(states.slice(2, 0, -1)).matmul(faded(q, keyLogs)), valueLogs);
 
-  const all = swapped(within.add(carried)).reshape(shapeOf(0, 0, length, V.dim(3)));
+  const all = swapped(within.add(carried)).reshapeExactly([0, 0, length, V.dim(3)]);
   return { O: inOrder(all).slice(2, length.sub(Q.dim(2))), present_state: states.gather(-1, 2) };
 }

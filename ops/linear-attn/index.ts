@@ -16,7 +16,7 @@ export const LinearAttn: Operator<typeof attributes> = {
   paper: 'Qin et al., Accelerating Linear Attention Design by Unifying Forward & Backward Propagation',
   causal: 'always',
   cost: 'n',
-  needsTraining: 'It has no softmax, and does not approximate one.',
+  needsTraining: 'it has no softmax, and does not approximate one',
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'key_log_decay', 'value_log_decay', 'past_state'],
   attributes,

@@ -1,9 +1,11 @@
 import type { Value } from '../../builder/value.js';
-import { forHeadsOf, liveMean, moment, pseudoInverse, solve, squares } from '../body/algebra.js';
-import { transposed } from '../body/attention.js';
+import { liveMean, moment, pseudoInverse, solve, squares } from '../body/algebra.js';
 import { kMeans, means, oneHot, secondMoment } from '../body/clustering.js';
+import { blockCount } from '../body/indices.js';
 import { approximateLive, countTrue, type Live, ranks } from '../body/padding.js';
-import { clipped, exactOutput, logitsOf, mix, sample } from '../body/probes.js';
+import { clipped, exactOutput, logitsOf, sample } from '../body/probes.js';
+import { mixValues, transposed } from '../body/rows.js';
+import { repeatHeads } from '../body/tokens.js';
 import type { Inputs } from '../definition.js';
 import {
   gridOf,
@@ -29,14 +31,14 @@ export function body(inputs: Inputs<Value>, values: Values): Value {
     const mean = liveMean(V, live.keys);
     const tokens = { Q, K: live.keys.where(K, 0), V: live.keys.where(V.sub(mean), 0), live };
     const differences = (values.mode === 'clusters' ? throughClusters : throughWindows)(tokens, values);
-    return clipped(differences.add(forHeadsOf(Q, mean)), V, live);
+    return clipped(differences.add(repeatHeads(mean, Q)), V, live);
   });
 }
 
 function throughClusters({ Q, K, V, live }: Tokens, values: Values): Value {
   const { centres, membership } = kMeans(K, live.keys, values.landmarks, rounds, secondMoment(Q, live.queries, K));
   const weigh = (queries: Value): Value => logitsOf(queries, centres, membership.sum(3), values).softmax();
-  const meanValues = forHeadsOf(Q, means(membership, V));
+  const meanValues = repeatHeads(means(membership, V), Q);
 
   const probeCount = probesPerLandmark * values.landmarks;
   const probes = sample(Q, live, probeCount);
@@ -44,7 +46,7 @@ function throughClusters({ Q, K, V, live }: Tokens, values: Values): Value {
   const misses = exactOutput(probes, K, V, live, values).sub(weights.matmul(meanValues));
 
   const noise = squares(misses.sub(misses.mean(2))).div(probeCount);
-  const whole = noise.add(forHeadsOf(Q, squares(V).div(countTrue(live.keys, 2)))).apply('Max', [1e-30]);
+  const whole = noise.add(repeatHeads(squares(V).div(countTrue(live.keys, 2)), Q)).apply('Max', [1e-30]);
   const ridge = squares(noise.div(whole)).mul(ridgeForNoise).add(leastRidge);
   const correction = solve(moment(weights), ridge, moment(weights, misses), probeCount / leastRidge);
   return weigh(Q).matmul(meanValues.add(correction));
@@ -55,7 +57,7 @@ function windowsOf(live: Value, values: Values): Value {
   const { width: given, down, across } = gridOf(values);
   const total = countTrue(live, 2).apply('Max', [1]);
   const width = (given ? total.apply('Min', [given]) : total.apply('Sqrt').apply('Ceil')).cast('int64');
-  const height = total.cast('int64').add(width).sub(1).div(width);
+  const height = blockCount(total.cast('int64'), width);
   const rank = transposed(ranks(live)).cast('int64');
   const y = rank.div(width);
   const labels = y
@@ -77,7 +79,7 @@ function throughWindows({ Q, K, V, live }: Tokens, values: Values): Value {
   const inverse = pseudoInverse(exponentials(landmarkLogits(queries)).mul(rowScales), values.iterations);
 
   const weights = landmarkLogits(Q).softmax();
-  const numerators = weights.matmul(inverse.matmul(mix(exponentials(logits), V).mul(rowScales)));
+  const numerators = weights.matmul(inverse.matmul(mixValues(exponentials(logits), V).mul(rowScales)));
   const d = weights.matmul(inverse.matmul(rows.sum(3)));
   return numerators.mul(d.div(d.mul(d).apply('Max', [leastDenominator ** 2])));
 }

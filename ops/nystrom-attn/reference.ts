@@ -1,7 +1,7 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs } from '../definition.js';
 import { moment, plus, product, pseudoInverse, scale, scaleAndShift, solve, variance } from '../reference/algebra.js';
-import { count, largest, minus, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { count, logSum, minus, Problem, type Row, weightedMean } from '../reference/attention.js';
 import { type Cluster, kMeans, metricOf, thinned } from '../reference/clustering.js';
 import { approximateLive, type LiveHead, sharedQueries } from '../reference/padding.js';
 import { clipped, exactOutput, keyLogits, sample } from '../reference/probes.js';
@@ -21,11 +21,6 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
     if (!head.queries.length) return [];
     return clipped((values.mode === 'clusters' ? throughClusters : throughWindows)(problem, head), head);
   });
-}
-
-function logSum(logits: Row): number {
-  const top = largest(logits);
-  return top + Math.log(sum(logits.map((logit) => Math.exp(logit - top))));
 }
 
 const exponentials = (logits: Row, shift = logSum(logits)): Row => logits.map((logit) => Math.exp(logit - shift));

@@ -3,7 +3,7 @@ import { bandAttributes, scaleAttributes } from '../definition.js';
 import { seedAttribute } from '../random.js';
 
 export const attributes = {
-  kind: choice(['relu', 'cosine', 'positive'], 'The feature map; the last two estimate the softmax'),
+  mode: choice(['relu', 'cosine', 'positive'], 'The feature map; the last two estimate the softmax'),
   features: int(256, [0, 4096], 'Rows of the projection; 0, only with `relu`, means no projection'),
   ...seedAttribute,
   causal: bandAttributes.causal,

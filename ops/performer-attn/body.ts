@@ -1,7 +1,8 @@
 import type { Value } from '../../builder/value.js';
-import { transposed } from '../body/attention.js';
 import { type FeatureSums, featureSums } from '../body/features.js';
-import { keyPadding, repeatHeads } from '../body/tokens.js';
+import { keyPadding } from '../body/padding.js';
+import { squaredNorms, transposed } from '../body/rows.js';
+import { repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { lowestShift, reluOffset, type Values } from './attributes.js';
 import { seededPhases, seededProjection } from './draws.js';
@@ -28,7 +29,7 @@ const largest = (x: Value, axis: number): Value =>
     () => x.sum(axis),
   );
 
-function featuresOf(inputs: Inputs<Value>, { kind, features, seed, scale }: Values): Features {
+function featuresOf(inputs: Inputs<Value>, { mode, features, seed, scale }: Values): Features {
   const b = inputs.Q.builder;
   const channels = inputs.Q.dim(3);
   const size = scale ? b.scalar(Math.abs(scale)) : b.scalar(1).div(channels.cast('float32').apply('Sqrt'));
@@ -39,10 +40,10 @@ function featuresOf(inputs: Inputs<Value>, { kind, features, seed, scale }: Valu
   const root = size.apply('Sqrt');
   const [q, k] = [project(inputs.Q, scale < 0 ? root.apply('Neg') : root), project(inputs.K, root)];
   const both = (map: (x: Value) => Value): Features => ({ Q: map(q), K: map(k) });
-  if (kind === 'relu') return both((x) => x.apply('Relu').add(reluOffset));
+  if (mode === 'relu') return both((x) => x.apply('Relu').add(reluOffset));
 
-  const halfSquares = inputs.K.mul(inputs.K).sum(3).mul(size.div(2));
-  if (kind === 'cosine') {
+  const halfSquares = squaredNorms(inputs.K).mul(size.div(2));
+  if (mode === 'cosine') {
     const phases = inputs.phases ?? b.constant(seededPhases(features, seed));
     return { ...both((x) => x.add(phases).apply('Cos')), logSizes: halfSquares };
   }

@@ -1,12 +1,12 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
-import { at, count, dot, largest, Problem, type Row, sum } from '../reference/attention.js';
-import { attendByFeatures, matrixRows } from '../reference/features.js';
+import { at, count, dot, largest, matrixRows, Problem, type Row, sum } from '../reference/attention.js';
+import { attendByFeatures } from '../reference/features.js';
 import { lowestShift, reluOffset, type Values } from './attributes.js';
 import { seededPhases, seededProjection } from './draws.js';
 
 export function reference(inputs: Inputs<Tensor>, values: Values): Outputs<Tensor> {
-  const { kind, features, seed } = values;
+  const { mode, features, seed } = values;
   const { past_state, past_shift } = inputs;
   const problem = new Problem(inputs, values);
   const W = matrixRows(inputs.projection ?? seededProjection(features, seed));
@@ -17,9 +17,9 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Outputs<Tenso
   const phi = (row: Row, factor: number): Row => {
     const x = row.map((element) => element * factor);
     const [projected, halfSquare] = [features ? W.map((w) => dot(x, w)) : x, dot(x, x) / 2];
-    if (kind === 'relu') return projected.map((y) => Math.max(y, 0) + reluOffset);
+    if (mode === 'relu') return projected.map((y) => Math.max(y, 0) + reluOffset);
     return projected.map((y, f) =>
-      kind === 'cosine' ? Math.exp(halfSquare) * Math.cos(y + phases[f]) : Math.exp(y - halfSquare),
+      mode === 'cosine' ? Math.exp(halfSquare) * Math.cos(y + phases[f]) : Math.exp(y - halfSquare),
     );
   };
 
@@ -29,12 +29,12 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Outputs<Tenso
     const [, heads, rows, columns] = past_state!.dims;
     const isEmpty = count(rows * columns).every((n) => !past_state!.data[(b * heads + h) * rows * columns + n]);
     const keys = problem.rows('K', b, h).filter((_, j) => problem.allows(b, h, problem.queries - 1, j));
-    const sizes = keys.map((k) => (kind === 'cosine' ? (root ** 2 * dot(k, k)) / 2 : Math.log(sum(phi(k, root)))));
+    const sizes = keys.map((k) => (mode === 'cosine' ? (root ** 2 * dot(k, k)) / 2 : Math.log(sum(phi(k, root)))));
     const present = largest([isEmpty ? lowestShift : past, ...sizes]);
     shifts.push(present);
     return [Math.exp(past), Math.exp(present) || 1];
   };
-  const isShifted = past_shift && kind !== 'relu';
+  const isShifted = past_shift && mode !== 'relu';
 
   const outputs = attendByFeatures(problem, {
     query: (row) => phi(row, problem.scale / root),

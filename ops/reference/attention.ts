@@ -11,6 +11,16 @@ export const dot = (a: Row, b: Row): number => a.reduce((total, x, index) => tot
 export const minus = (a: Row, b: Row): Row => a.map((x, index) => x - b[index]);
 export const norm = (a: Row): number => Math.sqrt(dot(a, a));
 
+/** The items in runs of `size`. The last may be shorter. */
+export const chunks = <T>(items: readonly T[], size: number): T[][] =>
+  count(Math.ceil(items.length / size)).map((index) => items.slice(index * size, (index + 1) * size));
+
+/** ln Σ exp */
+export function logSum(logits: Row): number {
+  const top = largest(logits);
+  return top === -Infinity ? top : top + Math.log(sum(logits.map((logit) => Math.exp(logit - top))));
+}
+
 export function weightedMean(rows: readonly Row[], weights: readonly number[] = rows.map(() => 1)): Row {
   const total = sum(weights);
   return rows[0].map((_, channel) => sum(rows.map((row, index) => weights[index] * row[channel])) / total);
@@ -20,6 +30,13 @@ export function weightedMean(rows: readonly Row[], weights: readonly number[] = 
 export function at({ dims, data }: Tensor, ...index: number[]): number {
   const own = index.slice(index.length - dims.length);
   return data[dims.reduce((flat, size, axis) => flat * size + (size === 1 ? 0 : own[axis]), 0)];
+}
+
+/** The rows of the matrix at `outer` in a stack of them, or else of the first. */
+export function matrixRows(x: Tensor, ...outer: number[]): Row[] {
+  const [rows, columns] = x.dims.slice(-2);
+  const plane = x.dims.slice(0, -2).map((_, axis) => outer[axis] ?? 0);
+  return count(rows).map((row) => count(columns).map((column) => at(x, ...plane, row, column)));
 }
 
 /** The inputs of one call, a batch entry and a query head at a time. */
@@ -52,10 +69,13 @@ export class Problem<Values extends Partial<SharedValues> = SharedValues> {
   }
 
   rows(name: string, b: number, h: number): Row[] {
-    const tensor = this.inputs[name]!;
-    return count(tensor.dims[2]).map((t) =>
-      count(tensor.dims[3]).map((c) => at(tensor, b, this.headOf(name, h), t, c)),
-    );
+    return matrixRows(this.inputs[name]!, b, this.headOf(name, h));
+  }
+
+  /** The keys that `mask` allows, if it is key padding. */
+  unmaskedKeys(b: number): number[] {
+    const { mask } = this.inputs;
+    return count(this.keys).filter((j) => !mask || at(mask, b, 0, 0, j));
   }
 
   score(query: Row, key: Row): number {

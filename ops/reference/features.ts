@@ -42,9 +42,3 @@ export function attendByFeatures(
   });
   return { O, present_state: { type: 'float64', dims: past?.dims ?? [0], data: states.flat() } };
 }
-
-/** The rows of a matrix, or of one of a stack of them. */
-export function matrixRows({ dims, data }: Tensor, index = 0): Row[] {
-  const [rows, columns] = dims.slice(-2);
-  return count(rows).map((row) => count(columns).map((column) => data[(index * rows + row) * columns + column]));
-}

@@ -1,5 +1,5 @@
 // Hashing rows by the signs of random projections.
-import { projectionDraws } from '../projections.js';
+import { projectionDraws } from '../random.js';
 import { count, type Row } from './attention.js';
 
 /** So many directions, each with an element for every channel. */

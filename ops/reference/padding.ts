@@ -1,5 +1,5 @@
 import type { Tensor } from '../../builder/tensor.js';
-import { paddingPenalty, type PaddingValues } from '../definition.js';
+import { type Inputs, paddingPenalty, type PaddingValues } from '../definition.js';
 import { count, type Problem, type Row } from './attention.js';
 
 /** One head of one batch entry, without its padding. */
@@ -23,8 +23,7 @@ export function approximateLive(
   approximate: (head: LiveHead) => Row[],
 ): Tensor {
   const { inputs, attributes } = problem;
-  const perKeyOnly = [inputs.bias, inputs.mask].every((x) => [-3, -2].every((axis) => (x?.dims.at(axis) ?? 1) === 1));
-  const suitable = perKeyOnly && inputs.K.dims[1] === inputs.V.dims[1];
+  const suitable = isPerKey(inputs) && inputs.K.dims[1] === inputs.V.dims[1];
   const isWholePrompt = (b: number): boolean => problem.queries === problem.keys && problem.position(b, 0) === 0;
 
   return problem.output((b, h) => {
@@ -38,7 +37,7 @@ export function approximateLive(
     if (!enough || live.length + padded.length < problem.keys) return problem.exact(b, h);
 
     const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, b, h)).map((rows) => live.map((j) => rows[j]));
-    const liveQueries = attributes.self_attention && problem.queries === problem.keys ? live : count(problem.queries);
+    const liveQueries = liveTokens(problem, b, live).queries;
     return approximate({ b, h, queries: problem.rows('Q', b, h), liveQueries, liveKeys: live, keys, values });
   });
 }
@@ -49,4 +48,18 @@ export function sharedQueries(problem: Problem, { b, h }: LiveHead, positions: r
     const rows = problem.rows('Q', b, sibling);
     return positions.map((i) => rows[i]);
   });
+}
+
+/** Whether the bias and the mask are the same for all heads and queries. */
+export const isPerKey = ({ bias, mask }: Inputs<Tensor>): boolean =>
+  [bias, mask].every((x) => [-3, -2].every((axis) => (x?.dims.at(axis) ?? 1) === 1));
+
+/** The positions of the tokens that are not padding, by default under a mask that is key padding. */
+export function liveTokens(
+  problem: Problem<Partial<PaddingValues>>,
+  b: number,
+  keys = problem.unmaskedKeys(b),
+): { queries: number[]; keys: number[] } {
+  const isSelf = problem.attributes.self_attention && problem.queries === problem.keys;
+  return { keys, queries: isSelf ? keys : count(problem.queries) };
 }

@@ -5,13 +5,8 @@ import { at, count, largest, type Problem, type Row } from './attention.js';
 
 type Call = Problem<Partial<SharedValues>>;
 
-/** The indices of the keys that are not padding. */
-export const liveKeys = ({ inputs: { mask }, keys }: Call, b: number): number[] =>
-  count(keys).filter((j) => !mask || at(mask, b, 0, 0, j));
-
 /** The live tokens of earlier calls. */
-export const pastLength = ({ inputs: { past_length } }: Call, b: number): number =>
-  past_length ? at(past_length, b) : 0;
+const pastLength = ({ inputs: { past_length } }: Call, b: number): number => (past_length ? at(past_length, b) : 0);
 
 /** A bound on the live tokens of any batch entry, after the call. */
 export const longest = ({ inputs, keys }: Call): number =>
@@ -58,6 +53,6 @@ export function nextRecent(call: Call, name: string, reach: number, tokensOf: (b
 }
 
 export function nextLength(call: Call): Tensor {
-  const data = count(call.batch).map((b) => pastLength(call, b) + liveKeys(call, b).length);
+  const data = count(call.batch).map((b) => pastLength(call, b) + call.unmaskedKeys(b).length);
   return { type: 'int64', dims: [call.batch], data };
 }

@@ -1,6 +1,6 @@
 // Weights that are not a softmax.
 import type { SharedValues } from '../definition.js';
-import { at, count, dot, largest, type Problem, type Row, sum } from './attention.js';
+import { count, dot, largest, type Problem, type Row, sum } from './attention.js';
 
 /** Whether the tokens at two places are paired whatever a predictor says. */
 export const isFixedPair = (i: number, j: number, { window, globals }: { window: number; globals: number }): boolean =>
@@ -27,15 +27,4 @@ export function weightedSums(
   const values = problem.rows('V', b, h);
   const columns = count(problem.inputs.V.dims[3]).map((c) => values.map((row) => row[c]));
   return weights.map((row) => columns.map((column) => dot(row, column)));
-}
-
-/** The positions of the tokens that are not padding. */
-export function liveTokens(
-  problem: Problem<Partial<SharedValues>>,
-  b: number,
-  selfAttention: number,
-): { queries: number[]; keys: number[] } {
-  const { mask } = problem.inputs;
-  const keys = count(problem.keys).filter((j) => !mask || at(mask, b, 0, 0, j));
-  return { keys, queries: selfAttention && problem.queries === problem.keys ? keys : count(problem.queries) };
 }

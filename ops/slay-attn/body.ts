@@ -1,8 +1,7 @@
 import type { Value } from '../../builder/value.js';
-import { transposed } from '../body/attention.js';
 import { featureSums } from '../body/features.js';
 import { gaussianProjections } from '../body/hashing.js';
-import { shapeOf } from '../body/indices.js';
+import { transposed, unitRows } from '../body/rows.js';
 import { repeatHeads } from '../body/tokens.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { leastLength, type Values } from './attributes.js';
@@ -13,7 +12,7 @@ const outer = (a: Value, b: Value): Value =>
   a
     .unsqueeze(4)
     .mul(b.unsqueeze(3))
-    .reshape(shapeOf(0, 0, 0, a.dim(3).mul(b.dim(3))));
+    .reshapeExactly([0, 0, 0, a.dim(3).mul(b.dim(3))]);
 
 function featuresOf(x: Value, inputs: Inputs<Value>, { nodes, features, anchors, epsilon, seed }: Values): Value {
   const b = x.builder;
@@ -23,7 +22,7 @@ function featuresOf(x: Value, inputs: Inputs<Value>, { nodes, features, anchors,
     const data = perNode.flatMap((value) => Array<number>(features).fill(value));
     return b.constant({ type: 'float32', dims: [data.length], data });
   };
-  const unit = x.div(x.mul(x).sum(3).apply('Sqrt').apply('Max', [leastLength]));
+  const unit = unitRows(x, leastLength);
 
   // All constant factors go into the exponent.
   const given = inputs.frequencies?.unsqueeze(0).expand([1, inputs.K.dim(1), 1, 1]);

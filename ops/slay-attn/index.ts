@@ -1,4 +1,4 @@
-import { type Operator, refuseOtherMasks } from '../definition.js';
+import { type Operator, refuseOtherMasks, stateTensors } from '../definition.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
@@ -9,16 +9,14 @@ export const SlayAttn: Operator<typeof attributes> = {
   paper: 'Luna, Bouhsine and Choromanski, SLAY: Geometry-Aware Spherical Linearized Attention with Yat-Kernel',
   causal: 'optional',
   cost: 'n · nodes · features · anchors',
-  needsTraining: 'It approximates a kernel of the angle between query and key, not the softmax.',
+  needsTraining: 'it approximates a kernel of the angle between query and key, not the softmax',
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'anchor_vectors', 'frequencies', 'past_state'],
   attributes,
   refuse: refuseOtherMasks,
-  state: { tensors: [{ input: 'past_state', output: 'present_state', type: 'float32' }], reference, body },
-  check({ anchor_vectors, past_state }, { anchors, causal }) {
-    if (anchor_vectors && !anchors) return 'anchors=0 takes no anchor_vectors';
-    return past_state && !causal ? 'state needs causal=1' : undefined;
-  },
+  state: { tensors: stateTensors(['state']), reference, body },
+  check: ({ anchor_vectors }, { anchors }) =>
+    anchor_vectors && !anchors ? 'anchors=0 takes no anchor_vectors' : undefined,
   reference: (inputs, values) => reference(inputs, values).O,
   body: (inputs, values) => body(inputs, values).O,
 };

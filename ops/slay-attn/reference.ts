@@ -1,7 +1,7 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
-import { count, dot, norm, Problem, type Row } from '../reference/attention.js';
-import { attendByFeatures, matrixRows } from '../reference/features.js';
+import { count, dot, matrixRows, norm, Problem, type Row } from '../reference/attention.js';
+import { attendByFeatures } from '../reference/features.js';
 import { gaussianDirections } from '../reference/hashing.js';
 import { leastLength, type Values } from './attributes.js';
 import { gaussLaguerre } from './laguerre.js';

@@ -1,7 +1,5 @@
-import { choice, float, int, type ValuesOf } from '../attributes.js';
+import { choice, fraction, int, type ValuesOf } from '../attributes.js';
 import { paddingAttributes, scaleAttributes } from '../definition.js';
-
-const fraction = (fallback: number, help: string) => float(fallback, '0 to 1', (x) => x >= 0 && x <= 1, help);
 
 export const attributes = {
   block: int(64, [1, 4096], 'Tokens in a block'),

@@ -1,18 +1,18 @@
 import type { Value } from '../../builder/value.js';
 import { BlockSparseAttn } from '../block-sparse-attn/index.js';
-import { groupLike, positions, transposed, ungroup } from '../body/attention.js';
 import { demand } from '../body/demand.js';
-import { atLeast, atMost, shapeOf } from '../body/indices.js';
-import { checkedPadding, type LiveTokens, liveTokens } from '../body/live-tokens.js';
-import { liveQueries } from '../body/padding.js';
-import { blockCount, padToBlocks, sortOrder } from '../body/tokens.js';
+import { atLeast, atMost, blockCount } from '../body/indices.js';
+import { type LiveTokens, liveTokens } from '../body/live-tokens.js';
+import { keyPadding, liveQueries } from '../body/padding.js';
+import { groupLike, pairProducts, positions, transposed, ungroup } from '../body/rows.js';
+import { inverseOrder, padToBlocks, sortOrder } from '../body/tokens.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
 import { epsilonOf, type Values } from './attributes.js';
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
   const { projection, projection_bias: bias } = inputs;
-  const mask = inputs.mask && checkedPadding(inputs.mask, inputs.K);
+  const mask = inputs.mask && keyPadding(inputs.mask, inputs.K);
   const { block, scale } = values;
   const keys = liveTokens(mask, inputs.K);
   const queryMask = mask && values.self_attention ? liveQueries(inputs.Q, transposed(mask), true) : undefined;
@@ -31,7 +31,7 @@ export function body(inputs: Inputs<Value>, values: Values): Value {
 
 /** `[batch, heads, blocks, block, channels]`, filled up with zeros. */
 const inBlocks = (x: Value, block: number): Value =>
-  padToBlocks(x, block).reshape(shapeOf(0, 0, blockCount(x.dim(2), block), block, x.dim(3)));
+  padToBlocks(x, block).reshapeExactly([0, 0, blockCount(x.dim(2), block), block, x.dim(3)]);
 
 /** Boolean `[batch, heads, query blocks, key blocks]`. */
 function classify({ Q, K }: Inputs<Value>, keys: LiveTokens, values: Values): { critical: Value; marginal: Value } {
@@ -40,14 +40,14 @@ function classify({ Q, K }: Inputs<Value>, keys: LiveTokens, values: Values): { 
   const [queries, sums] = [Q, K].map((x) => inBlocks(x, block).sum(3).squeeze(3));
   const sizes = atMost(keys.count.sub(positions(sums.dim(2), 2).mul(block)), block);
   const means = sums.div(atLeast(sizes, 1).cast('float32'));
-  const scores = ungroup(groupLike(queries, means).matmul(transposed(means)), queries);
+  const scores = pairProducts(queries, means);
   // Blocks of padding go last. WebGPU's TopK gives wrong positions for an infinity.
   const order = sortOrder(
     transposed(sizes)
       .greater(0)
       .where(scores.mul(scale < 0 ? 1 : -1), 1e38),
   );
-  const rank = sortOrder(order.cast('float32')).cast('float32');
+  const rank = inverseOrder(order).cast('float32');
 
   const blocks = blockCount(keys.count, block).cast('float32');
   const share = (fraction: number): Value => blocks.mul(fraction).apply('Floor');
@@ -67,13 +67,13 @@ function linearBranch({ Q, K, V }: Inputs<Value>, keys: LiveTokens, marginal: Va
 
   // Each row adds up its own blocks. Taking the others from a grand total would cancel badly.
   const summed = (byBlock: Value): Value => {
-    const flat = byBlock.reshape(shapeOf(0, 0, 0, byBlock.dim(3).mul(byBlock.dim(4))));
+    const flat = byBlock.reshapeExactly([0, 0, 0, byBlock.dim(3).mul(byBlock.dim(4))]);
     const sums = ungroup(groupLike(marginal.cast('float32'), K).matmul(flat), marginal);
-    return sums.reshape(shapeOf(0, 0, 0, byBlock.dim(3), byBlock.dim(4)));
+    return sums.reshapeExactly([0, 0, 0, byBlock.dim(3), byBlock.dim(4)]);
   };
   const blocks = inBlocks(features, block);
   const states = summed(blocks.transpose(0, 1, 2, 4, 3).matmul(inBlocks(V, block)));
   const totals = summed(blocks.sum(3).squeeze(3).unsqueeze(4));
   const result = quotient(inBlocks(Q.softmax(), block), states, totals);
-  return result.reshape(shapeOf(0, 0, result.dim(2).mul(block), V.dim(3))).slice(2, 0, Q.dim(2));
+  return result.reshapeExactly([0, 0, result.dim(2).mul(block), V.dim(3)]).slice(2, 0, Q.dim(2));
 }

@@ -1,7 +1,7 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs } from '../definition.js';
-import { at, count, dot, largest, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
-import { liveKeys } from '../reference/timeline.js';
+import { at, chunks, count, dot, largest, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { liveTokens } from '../reference/padding.js';
 import { epsilonOf, type Values } from './attributes.js';
 
 function softmax(row: Row): Row {
@@ -11,29 +11,26 @@ function softmax(row: Row): Row {
 }
 
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
-  const { block, keep, drop, scope, scale } = values;
+  const { block, keep, drop, scope } = values;
   const { projection, projection_bias: bias } = inputs;
-  const problem = new Problem(inputs, { scale });
+  const problem = new Problem(inputs, values);
   const channels = count(inputs.V.dims[3]);
-  const inBlocks = (tokens: number[]): number[][] =>
-    count(Math.ceil(tokens.length / block)).map((m) => tokens.slice(m * block, (m + 1) * block));
   const meanOf = (rows: Row[], tokens: number[]): Row => weightedMean(tokens.map((token) => rows[token]));
 
   return problem.output((b, h) => {
     const [Q, K, V] = ['Q', 'K', 'V'].map((name) => problem.rows(name, b, h));
-    const [live, features] = [liveKeys(problem, b), K.map(softmax)];
-    const isSelf = values.self_attention && problem.queries === problem.keys;
-    const keyBlocks = inBlocks(live).map((keys) => ({ keys, mean: meanOf(K, keys) }));
+    const [live, features] = [liveTokens(problem, b), K.map(softmax)];
+    const keyBlocks = chunks(live.keys, block).map((keys) => ({ keys, mean: meanOf(K, keys) }));
     const share = (fraction: number): number => Math.floor(Math.fround(fraction * keyBlocks.length));
     const output = Q.map(() => channels.map(() => 0));
 
-    for (const queries of inBlocks(isSelf ? live : count(problem.queries))) {
+    for (const queries of chunks(live.queries, block)) {
       const pooled = meanOf(Q, queries);
       const ranked = keyBlocks.toSorted((x, y) => problem.score(pooled, y.mean) - problem.score(pooled, x.mean));
       const keysOf = (from: number, to: number): number[] => ranked.slice(from, to).flatMap(({ keys }) => keys);
       const kept = Math.max(1, share(keep));
       const critical = keysOf(0, kept);
-      const marginal = scope === 'all' ? live : keysOf(kept, ranked.length - share(drop));
+      const marginal = scope === 'all' ? live.keys : keysOf(kept, ranked.length - share(drop));
 
       for (const i of queries) {
         const sparse = problem.mix(

@@ -2,9 +2,9 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
 import { int, type ValuesOf } from '../attributes.js';
-import { groupLike, positions, transposed } from '../body/attention.js';
+import { hidePairs } from '../body/attention.js';
+import { groupLike, mixValues, positions, transposed } from '../body/rows.js';
 import { gatherTokens, repeatHeads } from '../body/tokens.js';
-import { hidePairs, mixValues } from '../body/weights.js';
 import { bandAttributes, type Inputs, layoutAttributes, type Operator, type Outputs } from '../definition.js';
 import { at, count, Problem, type Row, sum } from '../reference/attention.js';
 import { weightedSums } from '../reference/weights.js';

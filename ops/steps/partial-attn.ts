@@ -4,7 +4,7 @@ import type { Settings } from '../attributes.js';
 import { attentionLogits, exactAttention } from '../body/attention.js';
 import { callWithState } from '../call.js';
 import { bandAttributes, type Inputs, type Operator, sharedAttributes, sharedInputs } from '../definition.js';
-import { count, largest, Problem, sum } from '../reference/attention.js';
+import { count, logSum, Problem } from '../reference/attention.js';
 
 const attributes = { ...sharedAttributes, ...bandAttributes };
 
@@ -22,10 +22,6 @@ export const PartialAttn: Operator<typeof attributes> = {
   reference(inputs, values) {
     const problem = new Problem(inputs, values);
     const { batch, heads, queries } = problem;
-    const logSum = (logits: number[]): number => {
-      const top = largest(logits);
-      return top === -Infinity ? top : top + Math.log(sum(logits.map((logit) => Math.exp(logit - top))));
-    };
     const data = count(batch).flatMap((b) => count(heads).flatMap((h) => problem.logits(b, h).map(logSum)));
     return {
       O: problem.output((b, h) => problem.exact(b, h)),

@@ -1,9 +1,9 @@
 // Attention whose weights are zero below a threshold: α-entmax, or a plain ReLU.
 import type { Value } from '../../builder/value.js';
 import { choice, float, int, type ValuesOf } from '../attributes.js';
-import { scaled, transposed } from '../body/attention.js';
+import { hidePairs, scaled } from '../body/attention.js';
+import { mixValues, pairProducts, squaredNorms, transposed } from '../body/rows.js';
 import { repeatHeads } from '../body/tokens.js';
-import { hidePairs, mixValues, pairProducts } from '../body/weights.js';
 import { bandAttributes, type Inputs, type Operator, scaleAttributes } from '../definition.js';
 import { count, dot, Problem, type Row } from '../reference/attention.js';
 import { entmax, isFixedPair, weightedSums } from '../reference/weights.js';
@@ -66,7 +66,7 @@ export const ThresholdAttn: Operator<typeof attributes> = {
     const logits = hidePairs(kept, inputs, values.causal, hidden);
     if (values.weights === 'entmax') return mixValues(entmaxNodes(logits, values.alpha), V);
     const weights = logits.apply('Relu');
-    const [O, squares] = [mixValues(weights, V), weights.mul(weights).sum(3)];
+    const [O, squares] = [mixValues(weights, V), squaredNorms(weights)];
     return { O, squares: squares.expand([O.dim(0), 1, 1, 1]) };
   },
 };

@@ -1,5 +1,5 @@
 import { choice, float, int, type StringSpec, type ValuesOf } from '../attributes.js';
-import { scaleAttributes } from '../definition.js';
+import { bandAttributes, scaleAttributes } from '../definition.js';
 
 const ranks: StringSpec = {
   kind: 'string',
@@ -10,7 +10,7 @@ const ranks: StringSpec = {
 };
 
 export const attributes = {
-  form: choice(['levels', 'mlr', 'btt'], 'MLR attention, or the bilinear MLR or BTT score'),
+  mode: choice(['levels', 'mlr', 'btt'], 'MLR attention, or the bilinear MLR or BTT score'),
   ranks,
   length: int(
     1024,
@@ -23,8 +23,8 @@ export const attributes = {
     'For `levels`: divide each level by its rank and their sum by their number, in place of `scale`',
   ),
   gain: float(1, 'finite', Number.isFinite, 'The constant C of the bilinear forms'),
-  normalise: int(1, [0, 1], 'Whether the bilinear forms apply a layer norm to each side'),
-  causal: { ...int(0, [0, 1], 'If 1, a query sees no later key'), fromSite: true },
+  normalize: int(1, [0, 1], 'Whether the bilinear forms apply a layer norm to each side'),
+  causal: bandAttributes.causal,
   ...scaleAttributes,
 };
 

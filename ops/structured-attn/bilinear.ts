@@ -8,11 +8,11 @@ import { normEpsilon, ranksOf, type Values } from './attributes.js';
 export function attendBilinear(inputs: Inputs<Value>, values: Values): Value {
   const { Q, K, V, mask, left_factor: L, right_factor: R } = inputs as Required<Record<string, Value>>;
   const [queries, keys] =
-    values.form === 'mlr'
+    values.mode === 'mlr'
       ? [levelsOf(Q, L, ranksOf(values)), levelsOf(K, R, ranksOf(values))]
       : [[Q.expand([1, L.dim(0), 1, 1])], [tensorTrain(K, L, R)]];
   const normed = (x: Value): Value => {
-    if (!values.normalise) return x;
+    if (!values.normalize) return x;
     const centred = x.sub(x.mean(3));
     return centred.div(centred.mul(centred).mean(3).add(normEpsilon).apply('Sqrt'));
   };

@@ -14,17 +14,17 @@ export const StructuredAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'left_factor', 'right_factor'],
   attributes,
-  refuse: (site, { form }) =>
-    form === 'levels' ? refuseOtherMasks(site) : `form=${form} reads the tokens themselves, and learned factors`,
+  refuse: (site, { mode }) =>
+    mode === 'levels' ? refuseOtherMasks(site) : `mode=${mode} reads the tokens themselves, and learned factors`,
 
   check({ left_factor, right_factor }, values) {
-    if (values.form !== 'levels') {
-      return left_factor && right_factor ? undefined : `form=${values.form} needs left_factor and right_factor`;
+    if (values.mode !== 'levels') {
+      return left_factor && right_factor ? undefined : `mode=${values.mode} needs left_factor and right_factor`;
     }
-    if (left_factor || right_factor) return 'form=levels takes no factors';
+    if (left_factor || right_factor) return 'mode=levels takes no factors';
     const blocks = 2 ** (ranksOf(values).length - 1);
     return values.length % blocks ? `length must be a multiple of ${blocks}, the blocks of the last level` : undefined;
   },
   reference,
-  body: (inputs, values) => (values.form === 'levels' ? attendByLevels : attendBilinear)(inputs, values),
+  body: (inputs, values) => (values.mode === 'levels' ? attendByLevels : attendBilinear)(inputs, values),
 };

@@ -1,8 +1,10 @@
 // MLR attention. The pairs that share exactly m levels are one part, scored on the channels of those levels alone.
 import type { Value } from '../../builder/value.js';
-import { positions, scaled } from '../body/attention.js';
-import { atLeast } from '../body/indices.js';
-import { blockCount, keyPadding, padTokens, repeatHeads } from '../body/tokens.js';
+import { scaled } from '../body/attention.js';
+import { atLeast, blockCount } from '../body/indices.js';
+import { keyPadding } from '../body/padding.js';
+import { positions } from '../body/rows.js';
+import { padTokens, repeatHeads } from '../body/tokens.js';
 import type { Inputs } from '../definition.js';
 import { attendPart, joinParts, type Part } from '../steps/partial-attn.js';
 import { ranksOf, type Values } from './attributes.js';

@@ -14,7 +14,7 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
   const starts = ranks.map((_, level) => sum(ranks.slice(0, level)));
 
   const normed = (x: Row): Row => {
-    if (!values.normalise) return x;
+    if (!values.normalize) return x;
     const centred = x.map((y) => y - sum(x) / x.length);
     return centred.map((y) => y / Math.sqrt(dot(centred, centred) / x.length + normEpsilon));
   };
@@ -53,8 +53,8 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
 
   return problem.output((b, h) => {
     const sides = (x: Row, factor: Tensor): Row[] => {
-      if (values.form === 'mlr') return ranks.map((_, level) => project(x, factor, h, level));
-      return [values.form === 'btt' && factor === R ? train(x, h) : x];
+      if (values.mode === 'mlr') return ranks.map((_, level) => project(x, factor, h, level));
+      return [values.mode === 'btt' && factor === R ? train(x, h) : x];
     };
     const keys = problem.rows('K', b, h).map((key) => sides(key, R));
     const rows = problem.rows('V', b, h);
@@ -65,7 +65,7 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
       );
       const logits = keys.map((key, j) => {
         if (!problem.allows(b, h, i, j)) return -Infinity;
-        if (values.form === 'levels') return byLevels(query[0], key[0], problem.position(b, i), j);
+        if (values.mode === 'levels') return byLevels(query[0], key[0], problem.position(b, i), j);
         return sum(query.map((part, level) => meanProduct(part, key[level])));
       });
       return problem.mix(logits, rows);

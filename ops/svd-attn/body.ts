@@ -1,22 +1,13 @@
-import { UsageError } from '../../builder/errors.js';
 import type { Value } from '../../builder/value.js';
 import { factorise, liveMean, moment, solve, squares } from '../body/algebra.js';
-import {
-  attendToLandmarks,
-  capped,
-  exactAttention,
-  groupLike,
-  scaled,
-  transposed,
-  ungroup,
-} from '../body/attention.js';
+import { attendToLandmarks, capped, exactAttention, scaled } from '../body/attention.js';
 import { approximateLive, type Live } from '../body/padding.js';
 import { clipped, exactOutput, sample } from '../body/probes.js';
+import { groupLike, transposed, ungroup } from '../body/rows.js';
 import type { Inputs } from '../definition.js';
 import { budget, leastRidge, probeCount, ridge, type Values } from './attributes.js';
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
-  if (inputs.H && values.mode !== 'tokens') throw new UsageError('SVDAttn: the input H needs mode=tokens');
   return approximateLive(inputs, values, budget(values), (live) => {
     const [K, V, H] = [inputs.K, inputs.V, inputs.H ?? inputs.K].map((x) => live.keys.where(x, 0));
     const tokens = { Q: inputs.Q, K, V };

@@ -21,6 +21,7 @@ export const SVDAttn: Operator<typeof attributes> = {
   inputs: [...sharedInputs, 'H'],
   attributes,
   refuse: refuseUnlessPadding,
+  check: ({ H }, { mode }) => (H && mode !== 'tokens' ? 'the input H needs mode=tokens' : undefined),
   warn: ({ mode }) =>
     mode === 'tokens'
       ? 'mode=tokens changes the function at any rank, so it suits only a model trained with it; mode=channels approximates the original'

@@ -1,7 +1,8 @@
 import type { Value } from '../../builder/value.js';
-import { attendToLandmarks, transposed } from '../body/attention.js';
+import { attendToLandmarks } from '../body/attention.js';
 import { means, nearest } from '../body/clustering.js';
-import { approximateLive } from '../body/padding.js';
+import { approximateLive, keyPadding } from '../body/padding.js';
+import { transposed } from '../body/rows.js';
 import type { Inputs, Outputs } from '../definition.js';
 import { budget, mustWalk, type Values } from './attributes.js';
 import { type Coder, Walk } from './causal-body.js';
@@ -16,8 +17,7 @@ function walkUnmasked(inputs: Inputs<Value>, values: Values): Walk {
   const { Q, K, V, mask } = inputs;
   const given = mask ?? Q.builder.scalar(1, 'bool');
   const row = [Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, like.dim(2)]), given);
-  // This fails, as it should, on a mask that differs between heads or queries.
-  const live = transposed(row.reshape([0, 1, 1, 0]));
+  const live = transposed(keyPadding(row, K));
   return new Walk(inputs, values, coderOf(inputs, values), live);
 }
 

@@ -1,8 +1,10 @@
 // The causal form in standard nodes, all blocks at once and in linear time. Live tokens are laid out in slots, from
 // the block before that of the first. In step s, the queries of block s + 1 see blocks s and s + 1, and the codes.
 import type { Value } from '../../builder/value.js';
-import { capped, positions, scaled, transposed } from '../body/attention.js';
+import { capped, logOfSizes, scaled } from '../body/attention.js';
+import { atLeast, atMost } from '../body/indices.js';
 import { countTrue, ranks } from '../body/padding.js';
+import { positions, sumsBefore, transposed } from '../body/rows.js';
 import type { Inputs } from '../definition.js';
 import type { Values } from './attributes.js';
 
@@ -12,9 +14,7 @@ export interface Coder {
   assign(keys: Value): Value;
 }
 
-// Before opset 12, Min and Max take no integers.
-const atMost = (x: Value, limit: Value): Value => x.less(limit).where(x, limit);
-const notNegative = (x: Value): Value => x.less(0).where(0, x);
+const notNegative = (x: Value): Value => atLeast(x, 0);
 
 /** The rows `index` of each head, given as `[batch, 1, rows, 1]`. An index beyond the end gives zeros. */
 function pick(x: Value, index: Value): Value {
@@ -52,7 +52,7 @@ export class Walk {
     live: Value,
   ) {
     const { K, V, past_keys, past_values, past_counts, past_length } = inputs;
-    const [b, { codes, block, quantize }, tokens] = [K.builder, attributes, live.dim(2)];
+    const [{ codes, block, quantize }, tokens] = [attributes, live.dim(2)];
     const [token, liveCount] = [positions(tokens, 2), countTrue(live, 2)];
     const count = liveCount.cast('int64');
     this.#past = past_length ? notNegative(past_length.unsqueeze(1, 2, 3)) : count.mul(0);
@@ -78,13 +78,12 @@ export class Walk {
     const keys = inSlots(newKeys, past_keys);
 
     const inBlocks = (x: Value): Value => x.reshape([0, 0, this.#steps.add(1), block, x.dim(3)]);
-    const earlier = (x: Value): Value => x.apply('CumSum', [b.scalar(2, 'int64')], { exclusive: 1 });
     const members = inBlocks(transposed(coder.assign(keys)).mul(occupied.cast('float32'))).transpose(0, 1, 2, 4, 3);
-    const added = earlier(members.sum(4));
+    const added = sumsBefore(members.sum(4), 2);
     this.#occupied = inBlocks(occupied);
     this.#sizes = past_counts ? added.add(past_counts.unsqueeze(2, 4)) : added;
     const blocksOf = (x: Value, past?: Value): Blocks => {
-      const [sums, divisor] = [earlier(members.matmul(inBlocks(x))), this.#sizes.apply('Max', [1])];
+      const [sums, divisor] = [sumsBefore(members.matmul(inBlocks(x)), 2), this.#sizes.apply('Max', [1])];
       // As a correction, so that a mean to which nothing is added does not drift from call to call.
       const old = past?.slice(2, 0, codes).unsqueeze(2);
       return { tokens: inBlocks(x), means: old ? sums.sub(added.mul(old)).div(divisor).add(old) : sums.div(divisor) };
@@ -108,10 +107,9 @@ export class Walk {
     const byStep = (x: Value): Value => x.reshape([0, K.dim(1), Q.dim(1).div(K.dim(1)), steps, width, x.dim(3)]);
     const seen = ({ means, tokens }: Blocks): Value =>
       b.concat([means.slice(2, 0, steps), tokens.slice(2, 0, steps), tokens.slice(2, 1)], 3).unsqueeze(2);
-    const flipped = (x: Value): Value => x.transpose(0, 1, 2, 3, 5, 4);
-    const scores = byStep(pick(scaled(Q, this.attributes), token)).matmul(flipped(seen(this.#keys)));
+    const scores = byStep(pick(scaled(Q, this.attributes), token)).matmul(transposed(seen(this.#keys), 6));
     const sizes = seen({ means: this.#sizes, tokens: this.#occupied.cast('float32').expand([1, K.dim(1), 1, 1, 1]) });
-    let logits = capped(scores, this.attributes).add(flipped(sizes.greater(0).where(sizes.apply('Log'), -Infinity)));
+    let logits = capped(scores, this.attributes).add(transposed(logOfSizes(sizes), 6));
 
     const column = b.range(codes + 2 * block).sub(codes);
     const distance = own.unsqueeze(2, 5).sub(column);

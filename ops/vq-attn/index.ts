@@ -1,18 +1,20 @@
 import { tensorDims } from '../../builder/tensor.js';
 import type { Value } from '../../builder/value.js';
-import { type Inputs, type Operator, paddingPenalty, refuseOtherMasks, sharedInputs } from '../definition.js';
+import {
+  type Inputs,
+  type Operator,
+  paddingPenalty,
+  refuseOtherMasks,
+  sharedInputs,
+  stateTensors,
+} from '../definition.js';
 import { assignmentWork, attentionWork } from '../workload.js';
 import { attributes, mustWalk, type Values } from './attributes.js';
 import { body, bodyWithState } from './body.js';
 import { fitCodebook } from './fit.js';
 import { reference, referenceWithState } from './reference.js';
 
-const tensors = [
-  { input: 'past_keys', output: 'present_keys', type: 'float32' },
-  { input: 'past_values', output: 'present_values', type: 'float32' },
-  { input: 'past_counts', output: 'present_counts', type: 'float32' },
-  { input: 'past_length', output: 'present_length', type: 'int64' },
-] as const;
+const tensors = stateTensors(['keys', 'values', 'counts', 'length'], ['length']);
 
 export const VQAttn: Operator<typeof attributes> = {
   name: 'VQAttn',

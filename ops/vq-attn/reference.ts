@@ -1,6 +1,6 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
-import { at, count, dot, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { at, count, dot, matrixRows, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
 import { euclidean, type Metric, nearest } from '../reference/clustering.js';
 import { approximateLive } from '../reference/padding.js';
 import { budget, mustWalk, type Values } from './attributes.js';
@@ -28,9 +28,8 @@ class Memory {
   ) {
     const { K, V, codebook, metric, past_length } = problem.inputs;
     const head = problem.headOf('K', h);
-    const matrix = (x: Tensor): Row[] => count(x.dims[1]).map((r) => count(x.dims[2]).map((c) => at(x, head, r, c)));
-    const moment = metric && matrix(metric);
-    this.#codebook = matrix(codebook!);
+    const moment = metric && matrixRows(metric, head);
+    this.#codebook = matrixRows(codebook!, head);
     this.#metric = moment ? (gap) => sum(moment.map((line, c) => gap[c] * dot(line, gap))) : euclidean;
     this.#blank = { key: Array(K.dims[3]).fill(0), value: Array(V.dims[3]).fill(0), size: 0 };
     this.codes = this.#codebook.map(() => this.#blank);
@@ -103,12 +102,9 @@ class Memory {
   }
 }
 
-const unmasked = ({ inputs: { mask }, keys }: Problem, b: number): number[] =>
-  count(keys).filter((j) => !mask || at(mask, b, 0, 0, j));
-
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
   const problem = new Problem(inputs, { ...values, self_attention: 0 });
-  if (mustWalk(inputs)) return problem.output((b, h) => new Memory(problem, b, h).walk(unmasked(problem, b)));
+  if (mustWalk(inputs)) return problem.output((b, h) => new Memory(problem, b, h).walk(problem.unmaskedKeys(b)));
   return approximateLive(problem, budget(values), (head) => {
     const memory = new Memory(problem, head.b, head.h);
     if (values.causal) return memory.walk(head.liveKeys);
@@ -124,7 +120,7 @@ export function referenceWithState(inputs: Inputs<Tensor>, values: Values): Outp
   const O = problem.output((b, h) => {
     const memory = new Memory(problem, b, h);
     byKeyHead[b * inputs.K.dims[1] + problem.headOf('K', h)] = memory;
-    return memory.walk(unmasked(problem, b));
+    return memory.walk(problem.unmaskedKeys(b));
   });
   const like = ({ dims }: Tensor, part: (memory: Memory) => number[]): Tensor => ({
     type: 'float64',

@@ -1,9 +1,10 @@
 // The paths of the attention kernels that the harness's small cases miss.
 import { operators } from '../../index.js';
-import { asBias, asHalf, lowest, padding, qkv } from '../ops/cases/shared.js';
+import { asBias, asHalf, padding, qkv } from '../ops/cases/shared.js';
 import { referenceOf, runOn } from '../ops/harness.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
+import { lowest } from '../support/tensors.js';
 import { cuda, emulated, emulatorFolder } from './backend.js';
 
 const tolerances = { float32: 1e-5, float16: 1e-3 };

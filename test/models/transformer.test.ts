@@ -30,8 +30,8 @@ const choices = {
   DistrAttn: { set: { block: 4 } },
   ForgettingAttn: { inputs: (layer) => ({ log_gates: gates('all', 1)(layer).all.squeeze(3) }) },
   SparseLinearAttn: { set: { block: 4, keep: 0.3 } },
-  CoreContextAttn: { set: { group: 2, window: 4 } },
-  DilatedAttn: { set: { dilation: 4, window: 2, sinks: 1 }, inputs: gates('log_gates', 8) },
+  CoreContextAttn: { set: { group_size: 2, window: 4 } },
+  DilatedAttn: { set: { dilation: 4, window: 2, sink: 1 }, inputs: gates('log_gates', 8) },
   YosoAttn: { set: { bits: 2, hashes: 4 } },
   SVDAttn: { set: { rank: 2 } },
   RankBiasAttn: {

@@ -1,29 +1,25 @@
 // The paper's identities, and what causal language models rely on.
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { BlockSparseAttn } from '../../ops/block-sparse-attn/index.js';
-import { FlashAttn } from '../../index.js';
 import { at, count, sum } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { identityValues, tokensOf } from '../support/tensors.js';
 import { blockMask, causal } from './cases/block-sparse-attn.js';
 import { padding, qkv } from './cases/shared.js';
-import { modelOf, referenceOf, runOn } from './harness.js';
+import { exact, modelOf, runOn } from './harness.js';
 
 const [tokens, block] = [96, 8];
 const inputs = qkv(seeded(1), { queries: tokens });
 const given = blockMask(seeded(2), [1, 2, 12, 12]);
 const tails = ['corrected', 'landmarks', 'rectified', 'drop'];
 
-const exact = (call, attributes = {}) => referenceOf(FlashAttn, { inputs: call, attributes });
 const changed = (x, element) => tensor(x.type, x.dims, (b, h, t, c) => element(at(x, b, h, t, c), t, c, h));
 const moved = (x, source) => changed(x, (_x, t, c, h) => at(x, 0, h, source(t), c));
-const rows = (x, first, end) =>
-  tensor(x.type, [1, x.dims[1], end - first, x.dims[3]], (b, h, t, c) => at(x, b, h, first + t, c));
-const each = (change) => Object.fromEntries(Object.entries(inputs).map(([name, x]) => [name, change(x)]));
 
-/** With the identity as V, the output is the weights. */
-const identity = tensor('float32', [1, 2, tokens, tokens], (_b, _h, j, c) => j === c);
+const identity = identityValues(tokens, 2);
 const blocksSeen = (weights, i) => count(tokens / block).filter((m) => at(weights, 0, 0, i, m * block) > 0);
 
 for (const backend of [portable, cpu()]) {
@@ -144,7 +140,7 @@ for (const backend of [portable, cpu()]) {
           await sparse(inputs, causal),
           await sparse({ Q: from(64, 'Q'), K: from(59, 'K'), V: from(59, 'V') }, causal),
         ];
-        assertClose(rows(after, 0, 59), rows(before, 0, 59), 0);
+        assertClose(tokensOf(after, 0, 59), tokensOf(before, 0, 59), 0);
       });
 
       it('finds a lone strong key that its block mean hides', async () => {
@@ -158,9 +154,9 @@ for (const backend of [portable, cpu()]) {
       it('counts blocks from the first live token', async () => {
         const padded = await sparse({ ...inputs, mask: padding([-83], tokens) }, causal);
         assertClose(
-          rows(padded, 13, tokens),
+          tokensOf(padded, 13, tokens),
           await sparse(
-            each((x) => rows(x, 13, tokens)),
+            mapValues(inputs, (x) => tokensOf(x, 13, tokens)),
             causal,
           ),
           1e-5,
@@ -171,13 +167,13 @@ for (const backend of [portable, cpu()]) {
         const truth = exact(inputs, { causal: 1 });
         for (const first of [95, 40]) {
           assertClose(
-            await sparse({ ...inputs, Q: rows(inputs.Q, first, tokens) }, causal),
-            rows(truth, first, tokens),
+            await sparse({ ...inputs, Q: tokensOf(inputs.Q, first, tokens) }, causal),
+            tokensOf(truth, first, tokens),
             1e-5,
           );
         }
         const prompt = await sparse(inputs, causal);
-        assertClose(rows(prompt, 88, tokens), rows(truth, 88, tokens), 1e-5);
+        assertClose(tokensOf(prompt, 88, tokens), tokensOf(truth, 88, tokens), 1e-5);
         assert.ok(relativeError(prompt, truth) > 0.05);
       });
     });

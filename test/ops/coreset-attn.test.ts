@@ -1,36 +1,33 @@
 import assert from 'node:assert/strict';
-import { CoresetAttn, FlashAttn } from '../../index.js';
+import { mapValues } from '../../builder/records.js';
+import { CoresetAttn } from '../../index.js';
 import { nystrom, temperature } from '../../ops/coreset-attn/reference.js';
-import { cacheNames } from '../../ops/coreset-attn/settings.js';
+import { cacheNames } from '../../ops/coreset-attn/attributes.js';
 import { centred, product, scale, transpose } from '../../ops/reference/algebra.js';
-import { at, count, dot, largest, minus, norm, sum } from '../../ops/reference/attention.js';
+import { at, count, dot, largest, matrixRows, minus, norm, sum } from '../../ops/reference/attention.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
+import { identityValues, mapped, tokensOf } from '../support/tensors.js';
 import { padding, qkv } from './cases/shared.js';
-import { modelOf, outputsOn, referenceOf, runOn } from './harness.js';
+import { exact, modelOf, outputsOn, referenceOf, runOn } from './harness.js';
 
 const coreset = (inputs, attributes) => runOn(cpu(), CoresetAttn, { inputs, attributes });
-const exact = (inputs, attributes = {}) => referenceOf(FlashAttn, { inputs, attributes });
-const rowsOf = (x) => count(x.dims[2]).map((t) => count(x.dims[3]).map((c) => at(x, 0, 0, t, c)));
-const changed = (x, change) => tensor('float32', x.dims, (...index) => change(at(x, ...index), ...index));
-const tokens = (x, first, length) =>
-  tensor('float32', x.dims.with(2, length), (b, h, t, c) => at(x, b, h, first + t, c));
 
 async function cacheOf(inputs, attributes) {
   const outputs = await outputsOn(cpu(), CoresetAttn, { inputs, attributes: { ...attributes, compress: 1 } });
-  return Object.fromEntries(cacheNames.map((name) => [name, outputs[`new_${name}`]]));
+  return Object.fromEntries(cacheNames.map((name) => [name, outputs[name.replace('past_', 'present_')]]));
 }
 
 /** The paper's pivots and weights W for one bin. With the identity as V, the compressed values are W. */
 async function weightsOf({ Q, K }, pivots) {
-  const V = tensor('float32', K.dims.with(3, K.dims[2]), (_b, _h, j, c) => +(j === c));
+  const V = identityValues(K.dims[2]);
   const cache = await cacheOf({ Q, K, V }, { bins: 1, pivots, mode: 'paper', scale: 1 });
-  const chosen = rowsOf(cache.cache_keys).map((key) => rowsOf(K).findIndex((other) => !norm(minus(key, other))));
-  const [queries, keys] = [rowsOf(Q), centred(rowsOf(K))];
+  const chosen = matrixRows(cache.past_keys).map((key) => matrixRows(K).findIndex((other) => !norm(minus(key, other))));
+  const [queries, keys] = [matrixRows(Q), centred(matrixRows(K))];
   const [queryRadius, keyRadius] = [queries, keys].map((rows) => largest(rows.map(norm)));
   const tau = temperature(queryRadius, keyRadius, keys.length);
-  return { W: rowsOf(cache.cache_values), chosen, queries, keys, queryRadius, tau };
+  return { W: matrixRows(cache.past_values), chosen, queries, keys, queryRadius, tau };
 }
 
 describe('CoresetAttn', () => {
@@ -39,20 +36,20 @@ describe('CoresetAttn', () => {
 
   for (const mode of ['moments', 'paper']) {
     it(`is exact when no bin has more distinct keys than pivots, by ${mode}`, async () => {
-      const repeated = { ...inputs, K: changed(inputs.K, (_x, b, h, j, c) => at(inputs.K, b, h, j % 3, c)) };
+      const repeated = { ...inputs, K: mapped(inputs.K, (_x, b, h, j, c) => at(inputs.K, b, h, j % 3, c)) };
       assertClose(await coreset(repeated, { ...small, mode }), exact(repeated), 1e-5);
     });
 
     it(`ignores a vector added to all keys, by ${mode}`, async () => {
-      const K = changed(inputs.K, (x, _b, _h, _j, c) => x + c - 2);
+      const K = mapped(inputs.K, (x, _b, _h, _j, c) => x + c - 2);
       assertClose(await coreset({ ...inputs, K }, { ...small, mode }), await coreset(inputs, { ...small, mode }), 1e-5);
     });
   }
 
   it('keeps to the range of the values, and so returns a constant unchanged', async () => {
     const sharp = qkv(seeded(1), { heads: 1, queries: 200, spread: 3 });
-    const V = changed(sharp.V, (x, _b, _h, _j, c) => (c ? Math.sign(x) : 7));
-    const [constant, ...others] = transpose(rowsOf(await coreset({ ...sharp, V }, small)));
+    const V = mapped(sharp.V, (x, _b, _h, _j, c) => (c ? Math.sign(x) : 7));
+    const [constant, ...others] = transpose(matrixRows(await coreset({ ...sharp, V }, small)));
     assert.ok(constant.every((x) => x === 7) && others.flat().every((x) => Math.abs(x) <= 1));
   });
 
@@ -76,7 +73,7 @@ describe('CoresetAttn', () => {
   });
 
   it('never raises the sum of the residuals', () => {
-    const [points, h] = [rowsOf(inputs.K), (x, y) => Math.exp(dot(x, y) / 4)];
+    const [points, h] = [matrixRows(inputs.K), (x, y) => Math.exp(dot(x, y) / 4)];
     const totals = count(10).map((rounds) => {
       const { pivots, weights } = nystrom(
         points,
@@ -120,21 +117,20 @@ describe('CoresetAttn', () => {
 
   it('decodes exactly from a cache with room for every key', async () => {
     const all = qkv(seeded(4), { batch: 2, heads: 4, keyHeads: 2, queries: 23 });
-    const part = (first, length) =>
-      Object.fromEntries(Object.entries(all).map(([n, x]) => [n, tokens(x, first, length)]));
+    const part = (first, end) => mapValues(all, (x) => tokensOf(x, first, end));
     const cache = await cacheOf(
       { ...part(0, 20), mask: padding([20, -11], 20) },
       { causal: 1, bins: 4, pivots: 4, ends: 2 },
     );
     const whole = exact({ ...all, mask: padding([23, -14], 23) }, { causal: 1 });
-    assertClose(await coreset({ ...part(20, 3), ...cache }, { causal: 1 }), tokens(whole, 20, 3), 1e-5);
+    assertClose(await coreset({ ...part(20, 23), ...cache }, { causal: 1 }), tokensOf(whole, 20), 1e-5);
   });
 
   it('refuses what it cannot honour', async () => {
     const build = (more, attributes) => () => modelOf(CoresetAttn, { inputs: { ...inputs, ...more }, attributes });
     const cache = Object.fromEntries(cacheNames.map((name) => [name, inputs.K]));
     assert.throws(build({}, { causal: 1 }), /only compress=1 and a call with a cache can be causal/);
-    assert.throws(build({ cache_keys: inputs.K }, {}), /also needs cache_values, cache_weights, cache_range/);
+    assert.throws(build({ past_keys: inputs.K }, {}), /also needs past_values, past_weights, past_range/);
     assert.throws(build(cache, { compress: 1 }), /cannot be compressed again/);
     assert.throws(build({ bias: inputs.K }, { compress: 1 }), /only padding/);
     await assert.rejects(cacheOf({ ...inputs, mask: tensor('bool', [40, 40], () => 1) }, small), /must be key padding/);

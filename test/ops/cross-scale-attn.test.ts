@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { callOperator, CrossScaleAttn, FlashAttn, ModelBuilder, rewrite } from '../../index.js';
+import { CrossScaleAttn, ModelBuilder, rewrite } from '../../index.js';
 import { resolveAttributes } from '../../ops/attributes.js';
 import { activeTiles } from '../../ops/cross-scale-attn/local.js';
 import { sparseScales } from '../../ops/cross-scale-attn/schedule.js';
@@ -7,11 +7,10 @@ import { at, count, sum } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { identityValues } from '../support/tensors.js';
 import { carrying, small, someState, tokensAt } from './cases/cross-scale-attn.js';
 import { qkv } from './cases/shared.js';
-import { outputsOn, referenceOf, runOn } from './harness.js';
-
-const exact = (inputs) => referenceOf(FlashAttn, { inputs });
+import { exact, outputsOn, referenceOf, runOn } from './harness.js';
 
 function lastTiles(settings) {
   const values = resolveAttributes('CrossScaleAttn', CrossScaleAttn.attributes, settings);
@@ -81,7 +80,7 @@ describe('CrossScaleAttn with CSLA', () => {
     await assert.rejects(attend({ scales: '1,4,2' }), /never shrink/);
     await assert.rejects(attend({ scales: '1,2,4' }), /dense_scales must be below the number of scales, which is 3/);
     await assert.rejects(attend({ scales: '1,2,3,4,256' }), /raise block/);
-    await assert.rejects(attend({ scheme: 'cs4a' }), /needs past_lists/);
+    await assert.rejects(attend({ mode: 'cs4a' }), /needs past_lists/);
   });
 });
 
@@ -119,7 +118,7 @@ describe('CrossScaleAttn with CS⁴A', () => {
   it('moves the listed keys to distinct ones, and counts a sink once', async () => {
     // With equal logits and the identity as V, the output is one over the number of keys that are seen.
     const { Q, K } = tokensAt(random, 5, { spread: 0 });
-    const inputs = { Q, K, V: tensor('float32', [1, 2, 79, 79], (_b, _h, j, c) => j === c) };
+    const inputs = { Q, K, V: identityValues(79, 2) };
     const state = {
       past_lists: tensor('int64', [1, 2, 3, 37], (_b, _h, _g, n) => n),
       past_residual: tensor('float32', [1, 2, 20, 79], () => 0),
@@ -141,11 +140,8 @@ describe('CrossScaleAttn with CS⁴A', () => {
     for (const scale of [4, 5]) {
       const tokens = tokensAt(random, scale);
       const inputs = { ...tokens, ...someState(random, tokens) };
-      const b = new ModelBuilder();
-      const declared = Object.entries(inputs).map(([name, { type, dims }]) => [name, b.input(name, type, dims)]);
-      b.output('O', callOperator(CrossScaleAttn, Object.fromEntries(declared), carrying));
-      const expected = referenceOf(CrossScaleAttn, { inputs, attributes: carrying });
-      assertClose((await cpu().run(b.finish(), inputs)).O, expected, 1e-5);
+      const call = { inputs, attributes: carrying, isStatic: true };
+      assertClose(await runOn(cpu(), CrossScaleAttn, call), referenceOf(CrossScaleAttn, call), 1e-5);
     }
   });
 

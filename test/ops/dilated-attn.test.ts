@@ -5,10 +5,10 @@ import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { logGates } from './cases/dilated-attn.js';
-import { qkv } from './cases/shared.js';
-import { randomState, rotation, withHoles } from './cases/timeline.js';
-import { assertDecodes } from './decoding.js';
+import { qkv, withHoles } from './cases/shared.js';
+import { randomState, rotation } from './cases/timeline.js';
 import { referenceOf, runOn } from './harness.js';
+import { assertDecodes } from './streaming.js';
 
 describe('DilatedAttn', () => {
   const random = seeded(1);
@@ -16,7 +16,7 @@ describe('DilatedAttn', () => {
   const gated = { ...plain, log_gates: logGates(random, plain.K.dims) };
   const dilated = (inputs, attributes) => runOn(cpu(), DilatedAttn, { inputs, attributes });
   const constantGates = (g) => tensor('float32', plain.K.dims, () => Math.log(g));
-  const onlyItself = { dilation: 41, sinks: 0 };
+  const onlyItself = { dilation: 41, sink: 0 };
   const stateOf = (lengths, recent, far) => ({
     ...randomState(random, plain, lengths, { past: [2, recent], past_far: [2, far] }),
     past_scan: tensor('float32', [2, 2, 1, 16], () => 0),
@@ -28,14 +28,14 @@ describe('DilatedAttn', () => {
   });
 
   it('is undilated if the window covers everything', async () => {
-    assertClose(await dilated(gated, { window: 39 }), await dilated(gated, { dilation: 1, sinks: 0 }), 1e-5);
+    assertClose(await dilated(gated, { window: 39 }), await dilated(gated, { dilation: 1, sink: 0 }), 1e-5);
   });
 
   it('is dense attention on the scanned tokens, under the mask of ends, window and sinks', async () => {
     const [K, V] = [await dilated({ ...gated, V: gated.K }, onlyItself), await dilated(gated, onlyItself)];
     const mask = tensor('bool', [40, 40], (t, j) => j <= t && ((j + 1) % 4 === 0 || t - j <= 5 || j < 6));
     const dense = referenceOf(FlashAttn, { inputs: { Q: plain.Q, K, V, mask } });
-    assertClose(await dilated(gated, { dilation: 4, window: 5, sinks: 6 }), dense, 1e-5);
+    assertClose(await dilated(gated, { dilation: 4, window: 5, sink: 6 }), dense, 1e-5);
   });
 
   it('scans a constant v to (1 − g^(t + 1)) v, and never beyond the largest value so far', async () => {
@@ -52,10 +52,10 @@ describe('DilatedAttn', () => {
     // With equal weights, only token t has its own value, and the block ends before it are made 0.
     const zeros = tensor('float32', [1, 1, 4096, 1], () => 0);
     const V = tensor('float32', zeros.dims, (_b, _h, t) => (t + 1) % 16 > 0);
-    const { data } = await dilated({ Q: zeros, K: zeros, V }, { sinks: 0 });
+    const { data } = await dilated({ Q: zeros, K: zeros, V }, { sink: 0 });
     const ends = await dilated(
       { Q: zeros, K: zeros, V: tensor('float32', zeros.dims, (_b, _h, t) => t === 15) },
-      { sinks: 0 },
+      { sink: 0 },
     );
     const seen = count(4096).map((t) => Math.round(1 / (data[t] || ends.data[t])));
     assert.deepEqual(
@@ -66,14 +66,14 @@ describe('DilatedAttn', () => {
   });
 
   for (const [attributes, rows] of [
-    [{ dilation: 4, window: 5, sinks: 6 }, [5, 15]],
-    [{ dilation: 8, window: 0, sinks: 0 }, [0, 5]],
+    [{ dilation: 4, window: 5, sink: 6 }, [5, 15]],
+    [{ dilation: 8, window: 0, sink: 0 }, [0, 5]],
   ]) {
     it(`decodes as it prefills, from a small state, with ${JSON.stringify(attributes)}`, async () => {
       const mask = tensor('bool', [2, 1, 1, 40], (b, _h, _i, j) => !b || (j > 2 && j % 7 > 0));
       const call = { inputs: { ...gated, mask, ...rotation(40, 8) }, attributes };
       const state = await assertDecodes(DilatedAttn, call, stateOf([0, 0], 0, 0), [1, 3, 13]);
-      assert.deepEqual([state.past_keys.dims[2], state.past_far_keys.dims[2]], rows);
+      assert.deepEqual([state.present_keys.dims[2], state.present_far_keys.dims[2]], rows);
     });
   }
 

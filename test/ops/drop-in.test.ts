@@ -1,11 +1,11 @@
 // With static shapes ORT checks and folds the branches at load, which the harness's dynamic shapes never make it do.
-import { callOperator, CoresetAttn, HyperAttn, ModelBuilder } from '../../index.js';
+import { CoresetAttn, HyperAttn } from '../../index.js';
 import { cpu } from '../support/backends.js';
 import { seeded } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { causal } from './cases/hyper-attn.js';
 import { padding, qkv } from './cases/shared.js';
-import { referenceOf } from './harness.js';
+import { referenceOf, runOn } from './harness.js';
 
 describe('drop-ins over the kernels, with static shapes', () => {
   for (const [operator, attributes] of [
@@ -15,10 +15,8 @@ describe('drop-ins over the kernels, with static shapes', () => {
     for (const sizes of [{ queries: 30 }, { queries: 3, keys: 30 }, { queries: 30, keyHeads: 2, valueHeads: 4 }]) {
       it(`${operator.name} ${JSON.stringify(sizes)}`, async () => {
         const inputs = { ...qkv(seeded(0), { batch: 2, heads: 4, ...sizes }), mask: padding([30, -20], 30) };
-        const b = new ModelBuilder();
-        const declared = Object.entries(inputs).map(([name, { type, dims }]) => [name, b.input(name, type, dims)]);
-        b.output('O', callOperator(operator, Object.fromEntries(declared), attributes));
-        assertClose((await cpu().run(b.finish(), inputs)).O, referenceOf(operator, { inputs, attributes }), 1e-5);
+        const call = { inputs, attributes, isStatic: true };
+        assertClose(await runOn(cpu(), operator, call), referenceOf(operator, call), 1e-5);
       });
     }
   }

@@ -1,19 +1,19 @@
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { callOperator, EntmaxAttn, FlashAttn, ModelBuilder } from '../../index.js';
-import { at, count, dot, largest, sum } from '../../ops/reference/attention.js';
+import { at, count, dot, largest, matrixRows, sum } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { fromRows, identityValues, tokensAmong } from '../support/tensors.js';
 import { withPredictor } from './cases/entmax-attn.js';
 import { qkv } from './cases/shared.js';
-import { identityValues, rowsOf } from './cases/threshold-attn.js';
 import { referenceOf, runOn } from './harness.js';
 
 const n = 96;
 const inputs = { ...qkv(seeded(1), { heads: 1, queries: n, spread: 1.5 }), V: identityValues(n) };
-const [queries, keys] = [rowsOf(inputs.Q), rowsOf(inputs.K)];
+const [queries, keys] = [matrixRows(inputs.Q), matrixRows(inputs.K)];
 const scores = queries.map((q) => keys.map((k) => dot(q, k) / Math.sqrt(8)));
-const asTensor = (rows) => tensor('float64', [1, 1, n, n], (_b, _h, i, j) => rows[i][j]);
 
 for (const backend of [portable, cpu()]) {
   describe(`EntmaxAttn on ${backend.name}`, () => {
@@ -25,7 +25,7 @@ for (const backend of [portable, cpu()]) {
     const kept = async (attributes) => [...(await run({ ...attributes, scale: 1e-9 })).data].map((p) => p > 0);
 
     it('has one τ a row, within its bounds, and gives nothing to a score 2 below the top', async () => {
-      for (const [i, row] of rowsOf(await run({})).entries()) {
+      for (const [i, row] of matrixRows(await run({})).entries()) {
         const top = largest(scores[i]);
         const tau = top / 2 - Math.sqrt(largest(row));
         assert.ok(tau >= top / 2 - 1 - 1e-6 && tau <= top / 2 - n ** -0.5);
@@ -41,7 +41,7 @@ for (const backend of [portable, cpu()]) {
         const tau = largest(sorted.map((_, k) => (sum(sorted.slice(0, k + 1)) - 1) / (k + 1)));
         return row.map((z) => Math.max(z - tau, 0));
       };
-      assertClose(await run({ alpha: 2 }), asTensor(scores.map(sparsemax)), 1e-5);
+      assertClose(await run({ alpha: 2 }), fromRows(scores.map(sparsemax)), 1e-5);
     });
 
     it('tends to softmax in step with α − 1', async () => {
@@ -107,9 +107,8 @@ for (const backend of [portable, cpu()]) {
 
     it('gives tokens among holes what they would get alone, and decodes as it reads a prompt', async () => {
       const live = count(n).filter((j) => j % 7 > 1);
-      const pick = (x, rows) => tensor(x.type, [1, 1, rows.length, x.dims[3]], (b, h, t, c) => at(x, b, h, rows[t], c));
       const mask = tensor('bool', [1, 1, 1, n], (_b, _h, _i, j) => live.includes(j));
-      const alone = Object.fromEntries(Object.entries(inputs).map(([name, x]) => [name, pick(x, live)]));
+      const alone = mapValues(inputs, (x) => tokensAmong(x, live));
       for (const predictor of ['distance', 'quantize', 'cluster']) {
         const settings = {
           predictor,
@@ -120,9 +119,13 @@ for (const backend of [portable, cpu()]) {
           causal: Number(predictor !== 'quantize'),
         };
         const whole = await run(settings, { mask });
-        assertClose(pick(whole, live), await run(settings, alone), 1e-5);
+        assertClose(tokensAmong(whole, live), await run(settings, alone), 1e-5);
         if (!settings.causal) continue;
-        assertClose(await run(settings, { mask, Q: pick(inputs.Q, [n - 1]) }), pick(whole, [n - 1]), 1e-5);
+        assertClose(
+          await run(settings, { mask, Q: tokensAmong(inputs.Q, [n - 1]) }),
+          tokensAmong(whole, [n - 1]),
+          1e-5,
+        );
       }
     });
   });

@@ -1,16 +1,16 @@
 import assert from 'node:assert/strict';
 import { FlashAttn, ForgettingAttn } from '../../index.js';
-import { at, count, largest, minus, norm, Problem } from '../../ops/reference/attention.js';
+import { at, count, largest, matrixRows, minus, norm } from '../../ops/reference/attention.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
+import { lastToken } from '../support/tensors.js';
 import { alibi, gates } from './cases/forgetting-attn.js';
 import { padding, qkv } from './cases/shared.js';
 import { referenceOf, runOn } from './harness.js';
 import { DawnBackend, requestAdapter } from './webgpu-backend.js';
 
 const run = (inputs, attributes, backend = cpu()) => runOn(backend, ForgettingAttn, { inputs, attributes });
-const rowsOf = (x) => new Problem({ Q: x, K: x, V: x }, {}).rows('Q', 0, 0);
 
 /** For each tile of queries, the tiles of keys that it reads: a NaN in a value shows even under a weight of 0. */
 async function visits({ Q, K, ...others }, attributes, backend, tile = 64) {
@@ -24,7 +24,7 @@ async function visits({ Q, K, ...others }, attributes, backend, tile = 64) {
 /** The paper's rule, by a scan of every tile's top right corner. */
 function expectedVisits({ Q, K, log_gates }, epsilon, tile = 64) {
   const [queries, keys] = [Q.dims[2], K.dims[2]];
-  const bound = (largest(rowsOf(Q).map(norm)) * largest(rowsOf(K).map(norm))) / Math.sqrt(Q.dims[3]);
+  const bound = (largest(matrixRows(Q).map(norm)) * largest(matrixRows(K).map(norm))) / Math.sqrt(Q.dims[3]);
   const threshold = -2 * bound - Math.log(keys) + Math.log(epsilon);
   const decay = (i, j) => log_gates.data.slice(j + 1, i + 1).reduce((a, b) => a + b, 0);
   return count(Math.ceil(queries / tile)).map((m) => {
@@ -123,8 +123,7 @@ describe('ForgettingAttn', () => {
 
   it('gives a decoding step what the prompt gave', async () => {
     const inputs = gated(600, 0.5);
-    const last = (x) => ({ ...x, dims: [1, 1, 1, 4], data: x.data.slice(-4) });
-    assertClose(await run({ ...inputs, Q: last(inputs.Q) }), last(await run(inputs)), 1e-5);
+    assertClose(await run({ ...inputs, Q: lastToken(inputs.Q) }), lastToken(await run(inputs)), 1e-5);
   });
 
   it('refuses gates of another shape or type, and a mask value that they could outweigh', async () => {

@@ -1,15 +1,14 @@
 // The properties that the paper proves.
 import assert from 'node:assert/strict';
-import { FlashAttn, GroupSoftmax } from '../../index.js';
+import { GroupSoftmax } from '../../index.js';
 import { at } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { identityValues } from '../support/tensors.js';
 import { clumped } from './cases/group-softmax.js';
 import { qkv } from './cases/shared.js';
-import { referenceOf, runOn } from './harness.js';
-
-const exact = (inputs) => referenceOf(FlashAttn, { inputs });
+import { exact, runOn } from './harness.js';
 
 for (const backend of [portable, cpu()]) {
   describe(`GroupSoftmax on ${backend.name}`, () => {
@@ -29,8 +28,7 @@ for (const backend of [portable, cpu()]) {
 
     for (const epsilon of [1.2, 2, 4]) {
       it(`keeps each weight within a factor ${epsilon} (Lemma 1), with fewer groups than it started from`, async () => {
-        // With the identity as V, the output is the weights.
-        const V = tensor('float32', [1, 2, 120, 120], (_b, _h, j, c) => j === c);
+        const V = identityValues(120, 2);
         const call = { ...inputs, K: clumped(seeded(2), inputs.K.dims, 4, 0.004), V };
         const [weights, truth] = [await grouped(call, { groups: 64, epsilon }), exact(call)];
         const worst = Math.max(...truth.data.map((weight, index) => Math.abs(Math.log(weights.data[index] / weight))));

@@ -1,5 +1,6 @@
 // Runs any operator on any backend against its reference. A backend is `{ name, run(model, feeds) }`.
-import { ModelBuilder, operators } from '../../index.js';
+import { existsSync } from 'node:fs';
+import { FlashAttn, ModelBuilder, operators } from '../../index.js';
 import { resolveAttributes } from '../../ops/attributes.js';
 import { callWithState } from '../../ops/call.js';
 import { outputsOf } from '../../ops/definition.js';
@@ -8,7 +9,7 @@ import { at } from '../../ops/reference/attention.js';
 import { fileNameOf } from '../../scripts/doc-tables.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
-import { drawCase, edgeCases } from './cases/shared.js';
+import { drawCase, drawPlain, edgeCases } from './cases/shared.js';
 
 /** Rounding the output to float16 alone costs 3e-4. */
 const tolerances = { float32: 1e-5, float16: 1e-3 };
@@ -29,15 +30,15 @@ function inputsOf(operator, call) {
   return { ...inputs, ...operator.fitted.fit({ Q, K }, valuesOf(operator, call)) };
 }
 
-/** A model of one node, and its feeds. Sizes are dynamic, as they are in rewritten models. */
+/** A model of one node, and its feeds. Sizes are dynamic, as they are in rewritten models, unless `isStatic`. */
 export function modelOf(operator, call) {
-  const [inputs, { attributes = {}, opset = 17 }] = [inputsOf(operator, call), call];
+  const [inputs, { attributes = {}, opset = 17, isStatic }] = [inputsOf(operator, call), call];
   const b = new ModelBuilder(opset);
   const isPacked = (name) => (attributes.packed ?? '').includes(name.toLowerCase());
   const given = Object.entries(inputs).filter(([, x]) => x);
   const feeds = Object.fromEntries(given.map(([name, x]) => [name, isPacked(name) ? swapped(x) : x]));
   const unknown = (dims) => dims.map(() => undefined);
-  const values = given.map(([name, x]) => [name, b.input(name, x.type, unknown(x.dims))]);
+  const values = given.map(([name, x]) => [name, b.input(name, x.type, isStatic ? x.dims : unknown(x.dims))]);
   const outputs = callWithState(operator, Object.fromEntries(values), attributes);
   const carried = (name) => inputs[operator.state?.tensors.find(({ output }) => output === name)?.input];
   for (const [name, value] of Object.entries(outputs)) {
@@ -61,27 +62,32 @@ export function referenceOutputs(operator, call) {
 
 export const runOn = async (backend, operator, call) => (await outputsOn(backend, operator, call)).O;
 export const referenceOf = (operator, call) => referenceOutputs(operator, call).O;
+export const exact = (inputs, attributes = {}) => referenceOf(FlashAttn, { inputs, attributes });
 
 /**
- * `cases/flash-attn.ts` has those of FlashAttn, and so on. It exports:
+ * `cases/flash-attn.ts` has those of FlashAttn, and so on. The file is optional, and so is each of its exports:
  * - `vary`, for `drawCase`, or else a `draw(seed)` of its own;
  * - `named`, its own hard cases;
- * - optionally `settings`, the attributes with which to run the shared degenerate cases;
- * - optionally `typical`, the attributes with which `rules.test.ts` can call it on nothing but Q, K and V.
+ * - `settings`, the attributes with which to run the shared degenerate cases;
+ * - `typical`, the attributes with which `rules.test.ts` can call it on nothing but Q, K and V.
  */
-export const casesFor = (operator) => import(`./cases/${fileNameOf(operator)}.js`);
+export async function casesFor(operator) {
+  const file = new URL(`cases/${fileNameOf(operator)}.ts`, import.meta.url);
+  return existsSync(file) ? import(file.href) : { typical: {} };
+}
 
 const drawn = 'awkward sizes, layouts and masks';
 
-async function casesOf(operator) {
-  const { settings = [], vary, draw = (seed) => drawCase(seed, vary), named } = await casesFor(operator);
-  const edges = settings.flatMap((own) =>
+function casesOf(operator, own) {
+  const { settings = [], vary = () => {}, named = {} } = own;
+  const { draw = operator.inputs.includes('bias') ? (seed) => drawCase(seed, vary) : drawPlain(vary) } = own;
+  const edges = settings.flatMap((set) =>
     Object.entries(edgeCases).map(([title, make]) => {
       const withSettings = (random) => {
         const call = make(random);
-        return { ...call, attributes: { ...call.attributes, ...own } };
+        return { ...call, attributes: { ...call.attributes, ...set } };
       };
-      return [`${title} ${JSON.stringify(own)}`, withSettings];
+      return [`${title} ${JSON.stringify(set)}`, withSettings];
     }),
   );
   const length = kernelOperators.includes(operator) ? 60 : 16;
@@ -106,11 +112,13 @@ function lazyCase(operator, [title, make], index) {
   };
 }
 
+function suiteOf(operator, own) {
+  const groups = Object.entries(casesOf(operator, own)).filter(([, cases]) => cases.length);
+  return [operator, groups.map(([group, cases]) => [group, cases.map((one, at) => lazyCase(operator, one, at))])];
+}
+
 const suites = await Promise.all(
-  [...new Set([...operators, ...kernelOperators])].map(async (operator) => {
-    const groups = Object.entries(await casesOf(operator)).filter(([, cases]) => cases.length);
-    return [operator, groups.map(([group, cases]) => [group, cases.map((one, at) => lazyCase(operator, one, at))])];
-  }),
+  [...new Set([...operators, ...kernelOperators])].map(async (operator) => suiteOf(operator, await casesFor(operator))),
 );
 
 const ofType = (type, cases) => cases.filter(({ call }) => call().inputs.Q.type === type);
@@ -129,9 +137,15 @@ async function assertConforms(backend, operator, cases) {
   if (failures.length) throw new Error(failures.join('\n'));
 }
 
+/** For an operator that is not listed, with what its file in `cases/` would export. */
+export async function assertOperatorConforms(backend, operator, own) {
+  for (const [, cases] of suiteOf(operator, own)[1]) await assertConforms(backend, operator, cases);
+}
+
 /**
  * A slow backend may take a `share` of the random cases, and a `functionShare` of all the cases of the operators that
- * are functions over the kernels, or only those of one `functionType`. With `types` it gets a test for each of them, not for each group of cases.
+ * are functions over the kernels, or only those of one `functionType`. With `types` it gets a test for each of them,
+ * not for each group of cases.
  */
 export function describeConformance(backend) {
   const { share = 1, functionShare = 1, functionType, types } = backend;

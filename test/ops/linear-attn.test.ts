@@ -9,7 +9,7 @@ import { assertClose, assertSameOutputs } from '../support/run.js';
 import { everything, logDecays } from './cases/linear-attn.js';
 import { qkv } from './cases/shared.js';
 import { outputsOn, referenceOutputs, runOn } from './harness.js';
-import { inPieces, tokensOf } from './streaming.js';
+import { changeTokens, inPieces } from './streaming.js';
 
 const n = 70;
 const plain = qkv(seeded(1), { queries: n, valueChannels: 5 });
@@ -83,7 +83,7 @@ for (const backend of [portable, cpu()]) {
 
     it('runs in reverse as it runs forward on flipped tokens', async () => {
       const flipped = (x) => tensor(x.type, x.dims, (b, h, t, c) => at(x, b, h, n - 1 - t, c));
-      const forward = await attend(tokensOf(full, flipped));
+      const forward = await attend(changeTokens(full, flipped));
       assertClose(await attend(full, { reverse: 1 }), flipped(forward), 1e-5);
     });
 

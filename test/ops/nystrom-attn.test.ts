@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { FlashAttn, GroupSoftmax } from '../../index.js';
+import { GroupSoftmax } from '../../index.js';
 import { NystromAttn } from '../../ops/nystrom-attn/index.js';
 import { at } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
@@ -7,9 +7,7 @@ import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
 import { assertSensible, awkwardInputs, smoothInputs } from './algebra.js';
 import { qkv } from './cases/shared.js';
-import { referenceOf, runOn } from './harness.js';
-
-const exact = (inputs) => referenceOf(FlashAttn, { inputs });
+import { exact, runOn } from './harness.js';
 
 describe('NystromAttn', () => {
   it('is refused at a causal site', () => {

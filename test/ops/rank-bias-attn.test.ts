@@ -4,7 +4,7 @@ import { at, count, sum } from '../../ops/reference/attention.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
-import { filled, mapped } from '../support/tensors.js';
+import { filled, identityValues, mapped } from '../support/tensors.js';
 import { networkWeights } from './cases/rank-bias-attn.js';
 import { qkv } from './cases/shared.js';
 import { modelOf, referenceOf, runOn } from './harness.js';
@@ -30,10 +30,7 @@ describe('RankBiasAttn', () => {
 
   /** With Q = 0 and V = I, the output is the weights that the bias alone gives. */
   const weightsOf = (changes, attributes) =>
-    run(
-      { ...changes, Q: filled(plain.Q, 0), V: tensor('float32', [2, 2, 36, 36], (_b, _h, j, c) => j === c) },
-      attributes,
-    );
+    run({ ...changes, Q: filled(plain.Q, 0), V: identityValues(36, 2, 2) }, attributes);
 
   it('gives all windows the same weights when Q is zero', async () => {
     const weights = await weightsOf();

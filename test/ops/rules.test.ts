@@ -1,5 +1,6 @@
 // What every operator promises, whatever it computes.
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { callOperator, FlashAttn, GroupSoftmax, ModelBuilder, operators } from '../../index.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { at } from '../../ops/reference/attention.js';
@@ -8,8 +9,6 @@ import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { asBias, padding, qkv } from './cases/shared.js';
 import { casesFor, modelOf, runOn } from './harness.js';
-
-const mapValues = (object, change) => Object.fromEntries(Object.entries(object).map(([k, v]) => [k, change(v)]));
 
 /** Some tokens of one batch entry. */
 const part = (x, entry, first, count) =>

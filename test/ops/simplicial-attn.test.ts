@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { FlashAttn, SimplicialAttn } from '../../index.js';
 import { at, count, sum } from '../../ops/reference/attention.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
-import { filled, mapped, mapValues, tokensOf } from '../support/tensors.js';
+import { filled, mapped, tokensOf } from '../support/tensors.js';
 import { qkv } from './cases/shared.js';
 import { withSecond } from './cases/simplicial-attn.js';
 import { referenceOf, runOn } from './harness.js';
@@ -28,8 +29,8 @@ describe('SimplicialAttn', () => {
 
   it('multiplies by the own token when a window is 1', async () => {
     assertClose(await run({}, { second_window: 1 }), times(windowed(times(Q, K2)), V2), 1e-5);
-    for (const form of ['trilinear', 'determinant']) {
-      assertClose(await run({}, { form, window: 1, second_window: 1 }), times(V, V2), 1e-6);
+    for (const mode of ['trilinear', 'determinant']) {
+      assertClose(await run({}, { mode, window: 1, second_window: 1 }), times(V, V2), 1e-6);
     }
   });
 
@@ -56,10 +57,10 @@ describe('SimplicialAttn', () => {
       { window: 5, second_window: 9 },
     ];
     assertClose(await run(swapped, windows), await run(), 1e-5);
-    const form = 'determinant';
+    const mode = 'determinant';
     assertClose(
-      await run({ ...swapped, Q: mapped(Q, (x) => -x) }, { ...windows, form }),
-      await run({}, { form }),
+      await run({ ...swapped, Q: mapped(Q, (x) => -x) }, { ...windows, mode }),
+      await run({}, { mode }),
       1e-5,
     );
   });
@@ -73,7 +74,7 @@ describe('SimplicialAttn', () => {
     const rotate = (x) =>
       mapped(x, (_, b, h, t, c) => sum(rotation[c % 3].map((r, n) => (r / 3) * at(x, b, h, t, c - (c % 3) + n))));
     const rotated = mapValues({ Q, K, K2 }, rotate);
-    assertClose(await run(rotated, { form: 'determinant' }), await run({}, { form: 'determinant' }), 1e-5);
+    assertClose(await run(rotated, { mode: 'determinant' }), await run({}, { mode: 'determinant' }), 1e-5);
     assert.ok(relativeError(await run(rotated), await run()) > 0.1);
   });
 
@@ -92,7 +93,7 @@ describe('SimplicialAttn', () => {
         V: oneHot(first),
         V2: oneHot(second),
       },
-      { form: 'determinant', scale: 1, window: n, second_window: n },
+      { mode: 'determinant', scale: 1, window: n, second_window: n },
     );
     const expected = count(n * n).map((c) =>
       Math.exp(gain * Math.cos(angles[n - 1] + angles[first(c)] + angles[second(c)])),
@@ -105,6 +106,6 @@ describe('SimplicialAttn', () => {
   });
 
   it('fails on a mask that is more than key padding', async () => {
-    await assert.rejects(run({ mask: tensor('bool', [40, 40], (i, j) => j <= i) }), /Reshape/);
+    await assert.rejects(run({ mask: tensor('bool', [40, 40], (i, j) => j <= i) }), /mask must be key padding/);
   });
 });

@@ -1,14 +1,14 @@
 import assert from 'node:assert/strict';
 import { SlayAttn } from '../../index.js';
-import { at, count, dot, norm, sum, weightedMean } from '../../ops/reference/attention.js';
-import { matrixRows } from '../../ops/reference/features.js';
+import { at, count, dot, matrixRows, norm, sum, weightedMean } from '../../ops/reference/attention.js';
 import { gaussLaguerre } from '../../ops/slay-attn/laguerre.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, assertSameOutputs, relativeError } from '../support/run.js';
+import { identityValues, lastToken } from '../support/tensors.js';
 import { qkv } from './cases/shared.js';
 import { outputsOn, runOn } from './harness.js';
-import { inPieces, lastRow } from './streaming.js';
+import { inPieces } from './streaming.js';
 
 const attend = (inputs, attributes = {}) => runOn(cpu(), SlayAttn, { inputs, attributes });
 const assertNear = (actual, expected, slack) =>
@@ -50,7 +50,7 @@ describe('SlayAttn', () => {
     const call = { inputs: { ...inputs, past_state }, attributes: { causal: 1 } };
     const whole = await outputsOn(cpu(), SlayAttn, call);
     assertSameOutputs(await inPieces(cpu(), SlayAttn, call, [38, 1, 1]), whole, 1e-5);
-    assertClose(lastRow(await attend(inputs)), lastRow(whole.O), 1e-5);
+    assertClose(lastToken(await attend(inputs)), lastToken(whole.O), 1e-5);
   });
 
   it('ignores the lengths of queries and keys', async () => {
@@ -63,7 +63,7 @@ describe('SlayAttn', () => {
   });
 
   it('gives no key a negative weight', async () => {
-    const V = tensor('float32', [1, 2, 40, 40], (_b, _h, j, c) => j === c);
+    const V = identityValues(40, 2);
     assert.ok((await attend({ ...inputs, V })).data.every((weight) => weight >= 0));
   });
 

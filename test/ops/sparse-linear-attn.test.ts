@@ -4,6 +4,7 @@ import { at, count, dot, sum } from '../../ops/reference/attention.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { identityValues } from '../support/tensors.js';
 import { qkv } from './cases/shared.js';
 import { referenceOf, runOn } from './harness.js';
 
@@ -79,7 +80,7 @@ describe('SparseLinearAttn', () => {
 
   it("gives weight to 5% of the keys by default, which with the linear branch is near the paper's 19.3 times fewer FLOPs", async () => {
     const blocks = 480;
-    const V = tensor('float32', [1, 1, blocks, blocks], (_b, _h, j, c) => j === c);
+    const V = identityValues(blocks);
     const weights = await attend({ ...qkv(random, { heads: 1, queries: 1, keys: blocks }), V }, { block: 1 });
     const kept = weights.data.filter(Boolean).length / blocks;
     assert.equal(kept, 0.05);

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { FlashAttn, StructuredAttn } from '../../index.js';
 import { at, count, sum } from '../../ops/reference/attention.js';
 import { cpu } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
-import { filled, mapped, mapValues, tokensOf } from '../support/tensors.js';
+import { filled, identityValues, mapped, tokensOf } from '../support/tensors.js';
 import { qkv } from './cases/shared.js';
 import { bilinear } from './cases/structured-attn.js';
 import { modelOf, referenceOf, runOn } from './harness.js';
@@ -47,7 +48,7 @@ describe('StructuredAttn', () => {
       ['32,8,6,4,4,4,4,2', '1.66'],
     ]) {
       // Each batch entry has one query channel, and keys of ones. The keys that it raises above the rest are read.
-      const V = tensor('float32', [1, 1, 128, 128], (_b, _h, j, c) => j === c);
+      const V = identityValues(128);
       const Q = tensor('float32', [1, 64, 1, 64], (_b, h, _i, c) => h === c);
       const weights = await run(
         { Q, K: tensor('float32', [1, 1, 128, 64], () => 1), V },
@@ -75,22 +76,22 @@ describe('StructuredAttn', () => {
         ),
       ) / 12,
   };
-  for (const [form, entry] of Object.entries(entries)) {
-    it(`equals the bilinear form of the dense ${form} matrix`, async () => {
-      const given = bilinear(seeded(2), form);
+  for (const [mode, entry] of Object.entries(entries)) {
+    it(`equals the bilinear form of the dense ${mode} matrix`, async () => {
+      const given = bilinear(seeded(2), mode);
       const logit = (h, i, j) =>
         sum(
           count(12).flatMap((m) =>
             count(12).map((n) => at(given.Q, 0, 0, i, m) * entry(given, h, m, n) * at(given.K, 0, 0, j, n)),
           ),
         );
-      assertClose(await run(given, { form, ranks: '3,2,1', normalise: 0 }), withLogits(given, logit), 1e-5);
+      assertClose(await run(given, { mode, ranks: '3,2,1', normalize: 0 }), withLogits(given, logit), 1e-5);
     });
   }
 
   it('refuses settings that do not fit', async () => {
     assert.throws(() => modelOf(StructuredAttn, { inputs, attributes: { length: 100 } }), /multiple of 128/);
-    assert.throws(() => modelOf(StructuredAttn, { inputs, attributes: { form: 'btt' } }), /needs left_factor/);
+    assert.throws(() => modelOf(StructuredAttn, { inputs, attributes: { mode: 'btt' } }), /needs left_factor/);
     await assert.rejects(run(inputs, { ranks: '4,2' }), /broadcast/);
   });
 });

@@ -1,18 +1,15 @@
 import assert from 'node:assert/strict';
-import { FlashAttn } from '../../index.js';
 import { factorise, moment, product, scale, transpose } from '../../ops/reference/algebra.js';
 import { at, count, dot, minus, norm } from '../../ops/reference/attention.js';
 import { SVDAttn } from '../../ops/svd-attn/index.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { fromRows } from '../support/tensors.js';
 import { assertSensible, awkwardInputs, smoothInputs } from './algebra.js';
 import { qkv } from './cases/shared.js';
-import { modelOf, referenceOf, runOn } from './harness.js';
+import { exact, modelOf, runOn } from './harness.js';
 
-const exact = (inputs, attributes) => referenceOf(FlashAttn, { inputs, attributes });
-const asTensor = (rows) =>
-  tensor('float32', [1, 1, rows.length, rows[0].length], (_b, _h, i, j) => Math.fround(rows[i][j]));
 const noise = (random, rows, columns) => count(rows).map(() => count(columns).map(random.normal));
 
 function orthonormal(rows) {
@@ -48,7 +45,7 @@ describe('SVDAttn', () => {
     const { rows: H } = withSingularValues(random, [5, 2, 2, 2], 40, 9);
     const [K, V] = [6, 3].map((width) => product(H, noise(random, 9, width)));
     const basis = product(factorise(moment(H), 5).directions, transpose(H));
-    assertClose(asTensor(moment(product(basis, K), product(basis, V))), asTensor(moment(K, V)), 1e-6);
+    assertClose(fromRows(moment(product(basis, K), product(basis, V))), fromRows(moment(K, V)), 1e-6);
   });
 
   it('names what is wrong with a history', async () => {
@@ -86,14 +83,14 @@ for (const backend of [portable, cpu()]) {
           20,
         );
         const project = (x) =>
-          asTensor(
+          fromRows(
             product(
               left.slice(0, 5),
               count(90).map((t) => x.data.slice(12 * t, 12 * t + 12)),
             ),
           );
         const expected = exact({ Q: inputs.Q, K: project(inputs.K), V: project(inputs.V) });
-        assertClose(await svd({ ...inputs, H: asTensor(rows) }, tokens), expected, tolerance);
+        assertClose(await svd({ ...inputs, H: fromRows(rows) }, tokens), expected, tolerance);
       });
     }
 
@@ -111,7 +108,7 @@ for (const backend of [portable, cpu()]) {
     for (const softcap of [0, 2]) {
       it(`is lossless on centred keys of at most the rank, with softcap ${softcap}`, async () => {
         const { rows } = withSingularValues(seeded(4), [20, 9, 9, 1], 90, 12);
-        const call = { ...inputs, K: asTensor(rows.map((row) => row.map((x, c) => x + c / 4))) };
+        const call = { ...inputs, K: fromRows(rows.map((row) => row.map((x, c) => x + c / 4))) };
         for (const rank of [4, 6]) assertClose(await svd(call, { rank, softcap }), exact(call, { softcap }), 1e-5);
         assert.ok(relativeError(await svd(call, { rank: 2, softcap }), exact(call, { softcap })) > 0.01);
       });

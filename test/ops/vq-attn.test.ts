@@ -11,6 +11,7 @@ import { cpu, portable } from '../support/backends.js';
 import { assertCheckerAccepts, python } from '../support/checker.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { identityValues, tokensAmong } from '../support/tensors.js';
 import { qkv } from './cases/shared.js';
 import { stateFor } from './cases/vq-attn.js';
 import { modelOf, outputsOn, referenceOf, runOn } from './harness.js';
@@ -22,7 +23,6 @@ const codebook = random.floats([2, codes, 8]);
 const inputs = { ...plain, codebook };
 
 const exact = (given, causal = 0) => referenceOf(FlashAttn, { inputs: given, attributes: { causal } });
-const picked = (x, list) => tensor(x.type, x.dims.with(2, list.length), (b, h, t, c) => at(x, b, h, list[t], c));
 
 const quantised = tensor('float32', plain.K.dims, (b, h, j, c) => {
   const distances = count(codes).map((s) =>
@@ -37,7 +37,7 @@ for (const backend of [portable, cpu()]) {
 
     it('equals dense attention over the quantised keys (Theorem 3.5), with however few', async () => {
       assertClose(await vq(inputs, { quantize: 1 }), exact({ ...plain, K: quantised }), 1e-5);
-      const [K, V, few] = [plain.K, plain.V, quantised].map((x) => picked(x, [0, 1, 2]));
+      const [K, V, few] = [plain.K, plain.V, quantised].map((x) => tokensAmong(x, [0, 1, 2]));
       assertClose(await vq({ ...inputs, K, V }, { quantize: 1 }), exact({ ...plain, K: few, V }), 1e-5);
     });
 
@@ -63,17 +63,16 @@ for (const backend of [portable, cpu()]) {
     it('is exact within two blocks, up to min_tokens and on a cache, and not otherwise', async () => {
       const [truth, settings] = [exact(plain, 1), { causal: 1, block: 8 }];
       const approximate = await vq(inputs, { ...settings, min_tokens: tokens - 1 });
-      assertClose(picked(approximate, count(16)), picked(truth, count(16)), 1e-5);
+      assertClose(tokensAmong(approximate, count(16)), tokensAmong(truth, count(16)), 1e-5);
       assert.ok(relativeError(approximate, truth) > 0.1);
       assertClose(await vq(inputs, { ...settings, min_tokens: tokens }), truth, 1e-5);
       for (const last of [[60], [58, 59, 60]]) {
-        assertClose(await vq({ ...inputs, Q: picked(plain.Q, last) }, settings), picked(truth, last), 1e-5);
+        assertClose(await vq({ ...inputs, Q: tokensAmong(plain.Q, last) }, settings), tokensAmong(truth, last), 1e-5);
       }
     });
 
     it('takes no weight from a later key, nor lets one change an output', async () => {
-      // With the identity as V, the output is the weights.
-      const V = tensor('float32', [2, 2, tokens, tokens], (_b, _h, j, c) => j === c);
+      const V = identityValues(tokens, 2, 2);
       const mask = tensor('bool', [2, 1, 1, tokens], (b, _h, _i, j) => b === 0 || (j > 4 && j % 7 !== 0 && j < 55));
       const K = tensor('float32', plain.K.dims, (b, h, j, c) => at(plain.K, b, h, j, c) * (j < 37 ? 1 : -3));
       for (const quantize of [0, 1]) {
@@ -85,7 +84,10 @@ for (const backend of [portable, cpu()]) {
           (b, h, i, j) => (j > i || !at(mask, b, 0, 0, j)) && at(weights, b, h, i, j) !== 0,
         );
         assert.equal(largest(leaks.data), 0);
-        assert.deepEqual(picked(await vq({ ...inputs, K, V, mask }, settings), count(37)), picked(weights, count(37)));
+        assert.deepEqual(
+          tokensAmong(await vq({ ...inputs, K, V, mask }, settings), count(37)),
+          tokensAmong(weights, count(37)),
+        );
       }
     });
 
@@ -95,10 +97,10 @@ for (const backend of [portable, cpu()]) {
       const [K, V] = [plain.K, plain.V].map((x) =>
         tensor('float32', x.dims, (b, h, j, c) => (live.includes(j) ? at(x, b, h, j, c) : NaN)),
       );
-      const alone = { Q: picked(plain.Q, live), K: picked(K, live), V: picked(V, live), codebook };
+      const alone = { Q: tokensAmong(plain.Q, live), K: tokensAmong(K, live), V: tokensAmong(V, live), codebook };
       for (const settings of [{}, { causal: 1, block: 4 }, { causal: 1, block: 4, quantize: 1 }]) {
         const padded = await vq({ ...inputs, K, V, mask }, settings);
-        assertClose(picked(padded, live), await vq(alone, settings), 1e-5);
+        assertClose(tokensAmong(padded, live), await vq(alone, settings), 1e-5);
         assert.ok(padded.data.every(Number.isFinite));
       }
     });
@@ -115,12 +117,12 @@ for (const backend of [portable, cpu()]) {
           let [state, done] = [stateFor(plain, attributes, [0, 0]), 0];
           for (const size of sizes) {
             const chunk = count(size).map((t) => done + t);
-            const [Q, K, V] = [plain.Q, plain.K, plain.V].map((x) => picked(x, chunk));
+            const [Q, K, V] = [plain.Q, plain.K, plain.V].map((x) => tokensAmong(x, chunk));
             const outputs = await outputsOn(backend, VQAttn, {
               inputs: { Q, K, V, codebook, local_bias, ...state },
               attributes,
             });
-            assertClose(outputs.O, picked(whole, chunk), 1e-5);
+            assertClose(outputs.O, tokensAmong(whole, chunk), 1e-5);
             for (const { input, output } of VQAttn.state.tensors)
               assert.deepEqual(outputs[output].dims, state[input].dims);
             state = Object.fromEntries(VQAttn.state.tensors.map(({ input, output }) => [input, outputs[output]]));
@@ -192,7 +194,7 @@ describe('VQAttn, given wrong inputs', () => {
       [{ metric: codebook }, /metric must be .* = \[2, 8, 8\]/],
       [{ local_bias: seeded(0).floats([1, 3, 1, 4]) }, /local_bias must be \[batch or 1, heads or 1/],
       [stateFor(plain, { codes, block: 5 }, [0, 0]), /past_keys must be .* = \[2, 2, 15, 8\]/],
-      [{ ...state, Q: picked(plain.Q, [0]) }, /Q and K must be the same tokens/],
+      [{ ...state, Q: tokensAmong(plain.Q, [0]) }, /Q and K must be the same tokens/],
       [{ ...state, mask: tensor('bool', [tokens, tokens], () => 1) }, /mask must be \[batch, 1, 1, keys\]/],
     ]) {
       await assert.rejects(runOn(cpu(), VQAttn, { inputs: { ...inputs, ...wrong }, attributes }), message);

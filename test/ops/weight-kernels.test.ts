@@ -1,12 +1,12 @@
 // What conformance does not reach in the kernels of ThresholdAttn and BucketSums: bad input.
 import assert from 'node:assert/strict';
 import { EntmaxAttn, InfiniteAttn, YosoAttn } from '../../index.js';
+import { matrixRows } from '../../ops/reference/attention.js';
 import { BucketSums } from '../../ops/steps/bucket-sums.js';
 import { ThresholdAttn } from '../../ops/steps/threshold-attn.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { qkv } from './cases/shared.js';
-import { rowsOf } from './cases/threshold-attn.js';
 import { runOn } from './harness.js';
 import { DawnBackend, requestAdapter } from './webgpu-backend.js';
 
@@ -37,7 +37,7 @@ describe('the kernels of ThresholdAttn and BucketSums', () => {
 
   it('keep a NaN in a query to its own row', async () => {
     const Q = { ...inputs.Q, data: inputs.Q.data.with(0, NaN) };
-    const rows = rowsOf(await runOn(cpu(), ThresholdAttn, { inputs: { ...inputs, Q } }));
+    const rows = matrixRows(await runOn(cpu(), ThresholdAttn, { inputs: { ...inputs, Q } }));
     assert.deepEqual(
       rows.map((row) => row.some(Number.isNaN)),
       [true, false, false, false, false],
@@ -60,7 +60,10 @@ describe('the kernels of ThresholdAttn and BucketSums', () => {
 for (const operator of [EntmaxAttn, InfiniteAttn, YosoAttn]) {
   it(`${operator.name} fails on a mask that is not key padding`, async () => {
     for (const backend of [portable, cpu()]) {
-      await assert.rejects(runOn(backend, operator, { inputs: { ...inputs, mask: square } }), /Reshape/);
+      await assert.rejects(
+        runOn(backend, operator, { inputs: { ...inputs, mask: square } }),
+        /mask must be key padding/,
+      );
     }
   });
 }

@@ -1,17 +1,16 @@
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { FlashAttn, YosoAttn } from '../../index.js';
-import { at, count, largest, norm, sum, weightedMean } from '../../ops/reference/attention.js';
+import { at, count, largest, matrixRows, norm, sum, weightedMean } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
+import { fromRows, identityValues, tokensOf } from '../support/tensors.js';
 import { qkv } from './cases/shared.js';
-import { identityValues, rowsOf } from './cases/threshold-attn.js';
 import { outputsOn, referenceOf, runOn } from './harness.js';
 
 const n = 48;
 const inputs = qkv(seeded(1), { heads: 1, queries: n });
-const withRows = (x, rows) => ({ ...x, dims: [1, 1, rows.length, rows[0].length], data: rows.flat().map(Math.fround) });
-const mapValues = (change) => Object.fromEntries(Object.entries(inputs).map(([name, x]) => [name, change(x)]));
 
 for (const backend of [portable, cpu()]) {
   describe(`YosoAttn on ${backend.name}`, () => {
@@ -19,11 +18,8 @@ for (const backend of [portable, cpu()]) {
 
     /** The weights of keys at these angles from a query. A key along the query has weight 1, and so gives the unit. */
     async function weightsAt(angles, attributes) {
-      const K = withRows(
-        inputs.K,
-        [0, ...angles].map((angle) => [Math.cos(angle), Math.sin(angle)]),
-      );
-      const Q = withRows(inputs.Q, [[1, 0]]);
+      const K = fromRows([0, ...angles].map((angle) => [Math.cos(angle), Math.sin(angle)]));
+      const Q = fromRows([[1, 0]]);
       const [unit, ...others] = (await run(attributes, { Q, K, V: identityValues(angles.length + 1) })).data;
       return others.map((weight) => weight / unit);
     }
@@ -59,21 +55,16 @@ for (const backend of [portable, cpu()]) {
       const settings = { mode, bits: 6, hashes: 3 };
 
       it(`${mode}: gives the direction of the sum of the values at τ = 0`, async () => {
-        const mean = weightedMean(rowsOf(inputs.V));
-        assertClose(
-          await run({ mode, bits: 0 }),
-          withRows(inputs.V, Array(n).fill(mean.map((x) => x / norm(mean)))),
-          1e-5,
-        );
+        const mean = weightedMean(matrixRows(inputs.V));
+        assertClose(await run({ mode, bits: 0 }), fromRows(Array(n).fill(mean.map((x) => x / norm(mean)))), 1e-5);
       });
 
       it(`${mode}: ignores lengths and the order of the keys`, async () => {
-        const stretched = (x) => rowsOf(x).map((row, t) => row.map((value) => value * 2 ** ((t % 5) - 2)));
-        const Q = withRows(inputs.Q, stretched(inputs.Q));
-        const K = withRows(inputs.K, stretched(inputs.K).toReversed());
-        const V = withRows(
-          inputs.V,
-          rowsOf(inputs.V)
+        const stretched = (x) => matrixRows(x).map((row, t) => row.map((value) => value * 2 ** ((t % 5) - 2)));
+        const Q = fromRows(stretched(inputs.Q));
+        const K = fromRows(stretched(inputs.K).toReversed());
+        const V = fromRows(
+          matrixRows(inputs.V)
             .map((row) => row.map((x) => 3 * x))
             .toReversed(),
         );
@@ -82,7 +73,7 @@ for (const backend of [portable, cpu()]) {
 
       it(`${mode}: gives rows of length 1 or 0, unlike softmax`, async () => {
         const output = await run({ ...settings, causal: 1 });
-        const lengths = new Set(rowsOf(output).map((row) => norm(row).toFixed(5)));
+        const lengths = new Set(matrixRows(output).map((row) => norm(row).toFixed(5)));
         assert.deepEqual([...lengths].sort(), mode === 'sampled' ? ['0.00000', '1.00000'] : ['1.00000']);
         assert.ok(relativeError(output, referenceOf(FlashAttn, { inputs, attributes: { causal: 1 } })) > 0.3);
       });
@@ -93,14 +84,12 @@ for (const backend of [portable, cpu()]) {
       let past_tables = tensor('float32', [1, 1, 5 * 2 ** 3, 8], () => 0);
       const rows = [];
       for (const length of [30, 1, 1, 16]) {
-        const part = mapValues((x) =>
-          tensor(x.type, [1, 1, length, 8], (b, h, t, c) => at(x, b, h, rows.length + t, c)),
-        );
+        const part = mapValues(inputs, (x) => tokensOf(x, rows.length, rows.length + length));
         const outputs = await outputsOn(backend, YosoAttn, { inputs: { ...part, past_tables }, attributes });
         past_tables = outputs.present_tables;
-        rows.push(...rowsOf(outputs.O));
+        rows.push(...matrixRows(outputs.O));
       }
-      assertClose(withRows(inputs.V, rows), await run(attributes), 1e-5);
+      assertClose(fromRows(rows), await run(attributes), 1e-5);
     });
   });
 }

@@ -1,4 +1,5 @@
-import { itLeavesOtherSites, itRefuses, itRewrites, lowest } from '../support/fused.js';
+import { itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
+import { lowest } from '../support/tensors.js';
 
 /** `lengths` count each entry's tokens after the run, and `past` is the size of the buffer before it. */
 const sized = (tokens, past, lengths) => ({

@@ -1,4 +1,5 @@
-import { itLeavesOtherSites, itRefuses, itRewrites, lowest } from '../support/fused.js';
+import { itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
+import { lowest } from '../support/tensors.js';
 
 const sized = (batch, tokens, past = 0, keys = tokens) => ({
   batch,

@@ -1,4 +1,5 @@
-import { itLeavesOtherSites, itRefuses, itRewrites, lowest } from '../support/fused.js';
+import { itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
+import { lowest } from '../support/tensors.js';
 
 const prompt = { batch: 3, queries: 7, keys: 7, past: 0, total: 7 };
 const step = { batch: 2, queries: 1, keys: 1, past: 70, total: 71 };

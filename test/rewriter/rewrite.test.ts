@@ -13,7 +13,8 @@ import { withKernels } from '../support/backends.js';
 import { scratchFolder } from '../support/files.js';
 import { seeded } from '../support/random.js';
 import { assertSameOutputs, run, runEach, toOrt } from '../support/run.js';
-import { assertHas, attentionModel, lowest, opTypes, rewriteAndCompare } from './support.js';
+import { lowest } from '../support/tensors.js';
+import { assertHas, attentionModel, opTypes, rewriteAndCompare } from './support.js';
 
 const node = (opType, input, output, attributes = {}, more = {}) => ({
   opType,

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { rewrite } from '../../index.js';
 import { tensor } from '../support/random.js';
-import { assertHas, attentionModel, lowest, opTypes, rewriteAndCompare } from './support.js';
+import { lowest } from '../support/tensors.js';
+import { assertHas, attentionModel, opTypes, rewriteAndCompare } from './support.js';
 
 const perKey = { perHead: false, perQuery: false };
 const dense = { perHead: false, perQuery: true };

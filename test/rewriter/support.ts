@@ -5,7 +5,6 @@ import { withKernels, withoutBodies } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertSameOutputs, runEach } from '../support/run.js';
 
-export const lowest = -3.4028234663852886e38;
 export const opTypes = (model) => [...allNodes(model.graph.nodes)].map((node) => node.opType);
 
 /** Rewrites a model, and checks that it gives the same answers on stock ORT and on nothing but the kernels. */

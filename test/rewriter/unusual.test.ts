@@ -3,7 +3,8 @@ import { spawnSync } from 'node:child_process';
 import { InputError } from '../../builder/errors.js';
 import { ModelBuilder, rewrite } from '../../index.js';
 import { seeded } from '../support/random.js';
-import { assertHas, attentionModel, lowest, opTypes, rewriteAndCompare } from './support.js';
+import { lowest } from '../support/tensors.js';
+import { assertHas, attentionModel, opTypes, rewriteAndCompare } from './support.js';
 
 const flipped = (x) => x.transpose(0, 1, 3, 2);
 const merged = (x) => x.reshape([-1, x.dim(2), 8]);

@@ -6,8 +6,6 @@ import { withKernels, withoutBodies } from './backends.js';
 import { seeded, tensor } from './random.js';
 import { assertSameOutputs, runEach } from './run.js';
 
-export const lowest = -3.4028234663852886e38;
-
 /**
  * A model of one fused node. `inputs` lists the node's inputs in order, each absent or `{ name, dims, type, fill, via }`:
  * `fill(sizes)` gives the element at an index in place of a random one, and `via` puts nodes before the fused one.

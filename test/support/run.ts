@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import * as ort from 'onnxruntime-node';
+import { mapValues } from '../../builder/records.js';
 import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
 import { typeCode } from '../../builder/element-type.js';
 
@@ -23,20 +24,23 @@ export function fromOrt({ type, dims, data }) {
   return decodeTensor({ dataType: typeCode(type), dims: [...dims], rawData });
 }
 
-const mapValues = (object, change) => Object.fromEntries(Object.entries(object).map(([k, v]) => [k, change(v)]));
-
-/** Runs a model, or the file at a path, on each set of feeds. Tensors hold plain numbers, both ways. */
-export async function runEach(model, feedsList, options = {}) {
+/** Loads a model, or the file at a path, and gives `use` a function that runs it. Tensors hold plain numbers. */
+export async function withSession(model, options, use) {
   const source = typeof model === 'string' ? model : model.encode();
   const session = await ort.InferenceSession.create(source, { logSeverityLevel: 4, intraOpNumThreads: 1, ...options });
   try {
-    const results = [];
-    for (const feeds of feedsList) results.push(mapValues(await session.run(mapValues(feeds, toOrt)), fromOrt));
-    return results;
+    return await use(async (feeds) => mapValues(await session.run(mapValues(feeds, toOrt)), fromOrt));
   } finally {
     await session.release();
   }
 }
+
+export const runEach = (model, feedsList, options = {}) =>
+  withSession(model, options, async (runOnce) => {
+    const results = [];
+    for (const feeds of feedsList) results.push(await runOnce(feeds));
+    return results;
+  });
 
 export async function run(model, feeds, options = {}) {
   return (await runEach(model, [feeds], options))[0];

@@ -1,5 +1,5 @@
 // docs/operators/block-sparse-attn.md has the formulas.
-import { type Plan, planOf, type Values } from '../../block-sparse-attn/settings.js';
+import { type Plan, planOf, type Values } from '../../block-sparse-attn/attributes.js';
 import { attend } from '../attention/attend.js';
 import { type Blocking, listedSource, shownSource } from '../attention/groups.js';
 import type { Recorder } from '../engine/recorder.js';

@@ -1,5 +1,5 @@
 // Estimating the key blocks' shares of each query block's attention, and listing those to keep.
-import { smallestShare } from '../../block-sparse-attn/settings.js';
+import { smallestShare } from '../../block-sparse-attn/attributes.js';
 import type { BlockLists } from '../attention/groups.js';
 import { elementwise } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';

@@ -1,3 +1,3 @@
 import type { Row } from './method.js';
 
-export const rows: Row[] = ['paper', 'joint'].map((form) => ({ settings: { form }, growth: 'quadratic' }));
+export const rows: Row[] = ['paper', 'joint'].map((mode) => ({ settings: { mode }, growth: 'quadratic' }));

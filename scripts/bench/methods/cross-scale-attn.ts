@@ -17,7 +17,7 @@ function lastScale(size: Size, normal: (dims: number[]) => Tensor): Record<strin
 function state(size: Size, normal: (dims: number[]) => Tensor): Record<string, Tensor> {
   const { tokens, end } = scalesOf(scheduleFor(size))[attributes.dense_scales.default - 1];
   // Every fifth key, as `keep` is 0.2.
-  const [groups, length] = [Math.ceil(tokens / attributes.group.default), Math.ceil(end / 5)];
+  const [groups, length] = [Math.ceil(tokens / attributes.group_size.default), Math.ceil(end / 5)];
   const data = Array.from({ length: size.heads * groups * length }, (_, at) => 5 * (at % length));
   return {
     past_lists: { type: 'int64', dims: [1, size.heads, groups, length], data },
@@ -34,7 +34,7 @@ export const rows: Row[] = [
   },
   {
     note: 'CS⁴A, last scale',
-    settings: (size) => ({ scales: scheduleFor(size), scheme: 'cs4a' }),
+    settings: (size) => ({ scales: scheduleFor(size), mode: 'cs4a' }),
     inputs: (size, normal) => ({ ...lastScale(size, normal), ...state(size, normal) }),
     growth: 'quadratic',
   },

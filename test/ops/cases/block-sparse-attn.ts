@@ -1,5 +1,6 @@
 import { tensor } from '../../support/random.js';
-import { asBias, asHalf, padding, qkv } from './shared.js';
+import { shifted } from '../../support/tensors.js';
+import { asBias, asHalf, padding, qkv, withHoles } from './shared.js';
 
 /** Causal, and small enough for test inputs to have blocks to skip. */
 export const causal = { causal: 1, block: 8, window: 8, dense: 4 };
@@ -38,8 +39,6 @@ export function vary(random, { attributes, inputs }, { batch, heads, queries, ke
   }
 }
 
-const holes = (random, batch, keys) => tensor('bool', [batch, 1, 1, keys], () => random.uniform() < 0.8);
-
 /** Every tail, on a grouped and padded batch. */
 const tails = ['corrected', 'landmarks', 'rectified', 'drop'].flatMap((tail) =>
   [{ sort: 1, sink: 3, dense: 20 }, { sort: 0, window: 5, mass: 0.4 }, ...(tail === 'rectified' ? [] : [causal])].map(
@@ -48,7 +47,7 @@ const tails = ['corrected', 'landmarks', 'rectified', 'drop'].flatMap((tail) =>
       (random) => ({
         inputs: {
           ...qkv(random, { batch: 2, heads: 4, keyHeads: 2, queries: 150, valueChannels: 5 }),
-          mask: holes(random, 2, 150),
+          mask: withHoles(random, 2, 150, 0.8),
         },
         attributes: { block: 6, tail, softcap: 3, ...own },
       }),
@@ -88,7 +87,7 @@ export const named = {
   }),
   'keys with a large common offset': (random) => {
     const inputs = qkv(random, { queries: 150 });
-    const K = { ...inputs.K, data: inputs.K.data.map((x) => Math.fround(x + 100)) };
+    const K = shifted(inputs.K, 100);
     // Logits in the hundreds have only four exact decimals in float32.
     return { inputs: { ...inputs, K }, attributes: { block: 8 }, tolerance: 1e-4 };
   },

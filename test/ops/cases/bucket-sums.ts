@@ -1,6 +1,5 @@
 import { tensor } from '../../support/random.js';
-import { drawPlain, qkv } from './shared.js';
-import { plainEdges, varyQueries } from './threshold-attn.js';
+import { drawPlain, plainEdges, qkv, varyQueries } from './shared.js';
 
 function withCodes(random, call, code = () => random.integer(0, 2 ** call.attributes.bits - 1)) {
   const [Q, K] = [call.inputs.Q, call.inputs.K].map(({ dims }) => tensor('float32', dims, code));

@@ -1,16 +1,16 @@
-import { asHalf, drawPlain, padding, qkv } from './shared.js';
-import { randomState, rotation, withHoles } from './timeline.js';
+import { asHalf, drawPlain, padding, qkv, withHoles } from './shared.js';
+import { randomState, rotation } from './timeline.js';
 
-export const typical = { form: 'joint', window: 50 };
+export const typical = { mode: 'joint', window: 50 };
 
 export const draw = drawPlain((random, { inputs, attributes }, { heads, keys, channels, valueChannels }) => {
   Object.assign(attributes, {
-    form: random.pick(['paper', 'joint']),
-    group: random.pick([1, 2, 5, 16]),
+    mode: random.pick(['paper', 'joint']),
+    group_size: random.pick([1, 2, 5, 16]),
     window: random.pick([1, 3, 16, 40]),
     scale: random.pick([0, 0.2]),
   });
-  if (attributes.form === 'paper' && random.uniform() < 0.7) inputs.alpha = random.floats([heads, valueChannels]);
+  if (attributes.mode === 'paper' && random.uniform() < 0.7) inputs.alpha = random.floats([heads, valueChannels]);
   if (channels % 2 === 0) Object.assign(inputs, rotation(keys, channels));
 });
 
@@ -37,9 +37,9 @@ const inputsByTitle = {
 
 export const named = Object.fromEntries(
   Object.entries(inputsByTitle).flatMap(([title, make]) =>
-    ['paper', 'joint'].map((form) => [
-      `${title} (${form})`,
-      (random) => ({ inputs: make(random), attributes: { form, group: 4, window: 6 } }),
+    ['paper', 'joint'].map((mode) => [
+      `${title} (${mode})`,
+      (random) => ({ inputs: make(random), attributes: { mode, group_size: 4, window: 6 } }),
     ]),
   ),
 );

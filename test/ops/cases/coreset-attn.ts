@@ -1,5 +1,5 @@
 import { tensor } from '../../support/random.js';
-import { drawCase, edgeCases, padding, qkv } from './shared.js';
+import { drawCase, edgeCases, padding, qkv, withHoles } from './shared.js';
 
 export const typical = { pivots: 4 };
 
@@ -23,10 +23,10 @@ const grouped = (random, sizes) =>
 
 /** Signed weights, unused rows, and an entry with nothing in its cache. */
 const cache = (random) => ({
-  cache_keys: random.floats([3, 2, 9, 8]),
-  cache_values: random.floats([3, 2, 9, 5], 3),
-  cache_weights: tensor('float32', [3, 2, 9, 1], (b, _h, s) => (b && s % 4 ? (s === 1 ? -0.25 : s) : 0)),
-  cache_range: tensor('float32', [3, 2, 2, 5], (_b, h, side, c) => (side ? 1 + h : -1 - c) / 4),
+  past_keys: random.floats([3, 2, 9, 8]),
+  past_values: random.floats([3, 2, 9, 5], 3),
+  past_weights: tensor('float32', [3, 2, 9, 1], (b, _h, s) => (b && s % 4 ? (s === 1 ? -0.25 : s) : 0)),
+  past_range: tensor('float32', [3, 2, 2, 5], (_b, h, side, c) => (side ? 1 + h : -1 - c) / 4),
 });
 
 const compress = { compress: 1, causal: 1, bins: 3, pivots: 4, ends: 2 };
@@ -37,7 +37,7 @@ export const named = {
       [
         `holes, by ${mode}`,
         (random) => ({
-          inputs: { ...grouped(random), mask: tensor('bool', [3, 1, 1, 60], () => random.uniform() < 0.8) },
+          inputs: { ...grouped(random), mask: withHoles(random, 3, 60, 0.8) },
           attributes: { bins: 2, pivots: 12, mode },
         }),
       ],

@@ -6,7 +6,7 @@ export const typical = {};
 
 /** 1, 4, 12, 20, 42 and 72 tokens. */
 export const small = { scales: '1,2,3x4,4x5,6x7,8x9', dense_scales: 4, sink_scales: 2, windows: '1,3', block: 8 };
-export const carrying = { ...small, scheme: 'cs4a', group: 8, keep: 0.25 };
+export const carrying = { ...small, mode: 'cs4a', group_size: 8, keep: 0.25 };
 
 export const settings = [small];
 

@@ -1,7 +1,7 @@
 import { DilatedAttn } from '../../../index.js';
 import { tensor } from '../../support/random.js';
-import { asHalf, drawPlain, padding, qkv } from './shared.js';
-import { randomState, rotation, withHoles } from './timeline.js';
+import { asHalf, drawPlain, padding, qkv, withHoles } from './shared.js';
+import { randomState, rotation } from './timeline.js';
 
 export const typical = { dilation: 8, window: 20 };
 
@@ -12,7 +12,7 @@ export const draw = drawPlain((random, { inputs, attributes }, sizes) => {
   Object.assign(attributes, {
     dilation: random.pick([1, 2, 5, 16, 200]),
     window: random.pick([0, 0, 3, 40]),
-    sinks: random.pick([0, 4, 11]),
+    sink: random.pick([0, 4, 11]),
     scale: random.pick([0, 0.2]),
   });
   if (random.uniform() < 0.7) {
@@ -22,7 +22,7 @@ export const draw = drawPlain((random, { inputs, attributes }, sizes) => {
   if (random.uniform() < 0.4) inputs.Q = random.floats([batch, heads, random.integer(1, keys), channels]);
 });
 
-const attributes = { dilation: 4, window: 6, sinks: 5 };
+const attributes = { dilation: 4, window: 6, sink: 5 };
 
 /** After 0, 3, 7, 8 and 30 tokens. Some are in both the window and the far list, so the state cannot be random. */
 function someState(random, sizes) {

@@ -1,5 +1,6 @@
 import { tensor } from '../../support/random.js';
-import { asBias, lowest, padding, qkv } from './shared.js';
+import { lowest } from '../../support/tensors.js';
+import { asBias, padding, qkv } from './shared.js';
 
 export const typical = {};
 

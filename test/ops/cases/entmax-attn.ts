@@ -1,6 +1,4 @@
-import { tensor } from '../../support/random.js';
-import { drawPlain, qkv } from './shared.js';
-import { plainEdges, varyQueries } from './threshold-attn.js';
+import { drawPlain, plainEdges, qkv, varyQueries, withHoles } from './shared.js';
 
 export const typical = {};
 
@@ -31,7 +29,7 @@ export const draw = drawPlain((random, call, sizes) => {
 });
 
 const holes = (predictor) => (random) => {
-  const mask = tensor('bool', [2, 1, 1, 70], () => random.uniform() < 0.6);
+  const mask = withHoles(random, 2, 70, 0.6);
   const inputs = { ...qkv(random, { batch: 2, heads: 4, keyHeads: 2, queries: 70 }), mask };
   return withPredictor(random, { inputs, attributes: { predictor, radius: 1, bins: 9, window: 5, globals: 1 } });
 };

@@ -1,6 +1,7 @@
 import { at } from '../../../ops/reference/attention.js';
 import { tensor } from '../../support/random.js';
-import { asBias, asHalf, lowest, padding, qkv } from './shared.js';
+import { lowest } from '../../support/tensors.js';
+import { asBias, asHalf, padding, qkv } from './shared.js';
 
 export const typical = {};
 

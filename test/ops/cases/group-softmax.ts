@@ -1,4 +1,5 @@
 import { tensor } from '../../support/random.js';
+import { shifted } from '../../support/tensors.js';
 import { padding, qkv } from './shared.js';
 
 export const typical = {};
@@ -30,7 +31,7 @@ export const named = {
   'more groups than a tile': (random) => ({ inputs: qkv(random, { queries: 200 }), attributes: { groups: 70 } }),
   'keys with a large common offset': (random) => {
     const inputs = qkv(random, { queries: 150 });
-    const K = { ...inputs.K, data: inputs.K.data.map((x) => Math.fround(x + 100)) };
+    const K = shifted(inputs.K, 100);
     return { inputs: { ...inputs, K }, attributes: { groups: 8 }, tolerance: 1e-4 };
   },
   'groups that epsilon merges, and keys that stray': (random) => ({

@@ -1,5 +1,6 @@
 import { tensor } from '../../support/random.js';
-import { asBias, drawCase, lowest, padding, qkv } from './shared.js';
+import { lowest } from '../../support/tensors.js';
+import { asBias, drawCase, padding, qkv } from './shared.js';
 
 export const causal = { causal: 1, block: 4, samples: 5, leaf: 8 };
 

@@ -1,14 +1,12 @@
-import { drawPlain } from './shared.js';
-import { plainEdges, varyQueries } from './threshold-attn.js';
+import { shifted } from '../../support/tensors.js';
+import { drawPlain, plainEdges, varyQueries } from './shared.js';
 
 export const typical = {};
 
-/** Queries around zero have a mean that is mostly rounding, so the linear form wants them off centre. */
-export const shifted = (x, by = 0.5) => ({ ...x, data: x.data.map((value) => Math.fround(value + by)) });
-
 export const draw = drawPlain((random, call, sizes) => {
   varyQueries(random, call, sizes);
-  call.inputs.Q = shifted(call.inputs.Q);
+  // Queries around zero have a mean that is mostly rounding, so the linear form wants them off centre.
+  call.inputs.Q = shifted(call.inputs.Q, 0.5);
   Object.assign(call.attributes, {
     mode: random.pick(['pure', 'linear']),
     gain: random.pick([0.7, 1]),

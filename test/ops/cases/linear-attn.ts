@@ -1,5 +1,5 @@
 import { tensor } from '../../support/random.js';
-import { asHalf, drawCase, edgeCases, padding, qkv } from './shared.js';
+import { asHalf, drawCase, edgeCases, padding, qkv, withHoles } from './shared.js';
 
 export const typical = {};
 
@@ -15,7 +15,7 @@ export function draw(seed) {
       const dims = [batch, random.pick([heads, keyHeads]), keys, width].map((size) => random.pick([size, size, 1]));
       return random.pick([undefined, logDecays(random, dims, random.pick([0.01, 0.3, 5]))]);
     };
-    const holes = tensor('bool', [random.pick([batch, 1]), 1, 1, keys], () => random.uniform() < 0.7);
+    const holes = withHoles(random, random.pick([batch, 1]), keys);
     call.attributes = { packed: call.attributes.packed, reverse: random.pick([0, 0, 1]) };
     call.inputs = {
       ...{ Q, K, V, mask: random.pick([undefined, holes]) },

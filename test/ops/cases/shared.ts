@@ -1,8 +1,7 @@
 // Seeded awkward calls that any operator must get right.
 import { roundTo } from '../../../builder/element-type.js';
 import { seeded, tensor } from '../../support/random.js';
-
-export const lowest = -3.4028234663852886e38;
+import { lowest } from '../../support/tensors.js';
 
 /** Sizes on both sides of the vector widths and tile sizes. */
 const lengths = [1, 2, 3, 5, 17, 63, 64, 65, 100, 131];
@@ -32,6 +31,10 @@ export function qkv(
 export function padding(kept, keys) {
   return tensor('bool', [kept.length, 1, 1, keys], (b, _h, _i, j) => (kept[b] < 0 ? j >= keys + kept[b] : j < kept[b]));
 }
+
+/** Key padding at random places. */
+export const withHoles = (random, batch, keys, kept = 0.7) =>
+  tensor('bool', [batch, 1, 1, keys], () => random.uniform() < kept);
 
 export function asBias(mask, fill = lowest) {
   return { type: 'float32', dims: mask.dims, data: mask.data.map((allowed) => (allowed ? 0 : fill)) };
@@ -134,5 +137,49 @@ export const edgeCases = {
   }),
   'one set of queries for a batch of keys': (random) => ({
     inputs: qkv(random, { keyBatch: 3, queries: 5, keys: 70 }),
+  }),
+};
+
+/** The shared degenerate cases that have no bias, with these attributes. */
+export function plainEdges(attributes, extend = (_random, call) => call) {
+  const plain = Object.entries(edgeCases).filter(([title]) => !title.startsWith('heavy padding'));
+  const heavy = (random) => ({
+    inputs: { ...qkv(random, { batch: 4, queries: 70 }), mask: padding([2, -40, 0, 70], 70) },
+  });
+  return Object.fromEntries(
+    [...plain, ['heavy padding, and an entry of nothing else', heavy]].map(([title, make]) => [
+      `${title} ${JSON.stringify(attributes)}`,
+      (random) => extend(random, { ...make(random), attributes }),
+    ]),
+  );
+}
+
+/** Sometimes gives the call another number of queries. */
+export function varyQueries(random, { inputs }, { batch, heads, keys, channels }) {
+  const queries = random.pick([keys, keys, keys, 1, random.integer(1, keys), keys + 3]);
+  inputs.Q = random.floats([batch, heads, queries, channels]);
+}
+
+/** Each of these calls, bidirectional and causal. */
+export const bothWays = (cases, attributes) =>
+  Object.fromEntries(
+    Object.entries(cases).flatMap(([title, make]) =>
+      [0, 1].map((causal) => [
+        `${title}, causal=${causal}`,
+        (random) => ({ ...make(random), attributes: { ...attributes, causal } }),
+      ]),
+    ),
+  );
+
+/** Those that make sense for scores that are products of features. */
+export const featureEdges = {
+  ...Object.fromEntries(
+    ['no keys', 'no queries', 'an empty batch', 'all zeros', 'one set of queries for a batch of keys'].map((title) => [
+      title,
+      edgeCases[title],
+    ]),
+  ),
+  'an entry of nothing but padding': (random) => ({
+    inputs: { ...qkv(random, { batch: 3, queries: 40 }), mask: padding([0, -1, 9], 40) },
   }),
 };

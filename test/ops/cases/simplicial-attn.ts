@@ -13,7 +13,7 @@ export const draw = drawPlain((random, call) => {
   Object.assign(call.attributes, {
     window: random.pick([1, 5, 20]),
     second_window: random.pick([1, 2, 4, 7]),
-    form: random.pick(['trilinear', 'determinant']),
+    mode: random.pick(['trilinear', 'determinant']),
     scale: random.pick([0, 0.1]),
   });
 });

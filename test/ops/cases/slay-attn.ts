@@ -1,6 +1,5 @@
 import { tensor } from '../../support/random.js';
-import { bothWays, degenerate } from './performer-attn.js';
-import { drawPlain, qkv } from './shared.js';
+import { bothWays, drawPlain, featureEdges, qkv } from './shared.js';
 
 export const typical = { nodes: 2, features: 3, anchors: 4, causal: 1 };
 
@@ -21,7 +20,7 @@ export const draw = drawPlain((random, { inputs, attributes }, sizes) => {
 });
 
 export const named = {
-  ...bothWays(degenerate, typical),
+  ...bothWays(featureEdges, typical),
   'exact polynomial features': (random) => ({
     inputs: qkv(random, { queries: 30, channels: 4 }),
     attributes: { anchors: 0, features: 2 },

@@ -1,5 +1,4 @@
-import { drawPlain, padding, qkv } from './shared.js';
-import { withHoles } from './timeline.js';
+import { drawPlain, padding, qkv, withHoles } from './shared.js';
 
 export const typical = { block: 32, keep: 0.25 };
 

@@ -2,9 +2,9 @@ import { tensor } from '../../support/random.js';
 import { drawPlain, padding, qkv } from './shared.js';
 
 /** Tokens of 12 features, and factors for three heads. */
-export function bilinear(random, form, { batch = 1, queries = 9, keys = queries } = {}) {
+export function bilinear(random, mode, { batch = 1, queries = 9, keys = queries } = {}) {
   const shapes =
-    form === 'mlr'
+    mode === 'mlr'
       ? [
           [3, 12, 6],
           [3, 12, 6],
@@ -19,9 +19,9 @@ export function bilinear(random, form, { batch = 1, queries = 9, keys = queries 
 }
 
 export const draw = drawPlain((random, call, sizes) => {
-  const form = random.pick(['levels', 'levels', 'levels', 'mlr', 'btt']);
-  Object.assign(call.attributes, { form, causal: random.pick([0, 1]) });
-  if (form === 'levels') {
+  const mode = random.pick(['levels', 'levels', 'levels', 'mlr', 'btt']);
+  Object.assign(call.attributes, { mode, causal: random.pick([0, 1]) });
+  if (mode === 'levels') {
     const [ranks, length] = random.pick([
       ['8', 3],
       ['5,3', 10],
@@ -31,8 +31,8 @@ export const draw = drawPlain((random, call, sizes) => {
     Object.assign(call.inputs, qkv(random, { ...sizes, channels: 8, queries: random.pick([sizes.keys, 1, 3]) }));
     Object.assign(call.attributes, { ranks, length, averaged: random.pick([0, 1]) });
   } else {
-    Object.assign(call.inputs, bilinear(random, form, sizes));
-    Object.assign(call.attributes, { ranks: '3,2,1', gain: random.pick([1, 3]), normalise: random.pick([0, 1]) });
+    Object.assign(call.inputs, bilinear(random, mode, sizes));
+    Object.assign(call.attributes, { ranks: '3,2,1', gain: random.pick([1, 3]), normalize: random.pick([0, 1]) });
   }
 });
 
@@ -47,11 +47,11 @@ export const named = {
   'no tokens': levels({ queries: 0 }),
   'an empty batch': levels({ batch: 0, queries: 5 }),
   ...Object.fromEntries(
-    ['mlr', 'btt'].map((form) => [
-      `${form} with fewer queries than keys`,
+    ['mlr', 'btt'].map((mode) => [
+      `${mode} with fewer queries than keys`,
       (random) => ({
-        inputs: bilinear(random, form, { queries: 2, keys: 20 }),
-        attributes: { form, ranks: '3,2,1', causal: 1 },
+        inputs: bilinear(random, mode, { queries: 2, keys: 20 }),
+        attributes: { mode, ranks: '3,2,1', causal: 1 },
       }),
     ]),
   ),

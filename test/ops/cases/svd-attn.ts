@@ -1,4 +1,5 @@
 import { tensor } from '../../support/random.js';
+import { shifted } from '../../support/tensors.js';
 import { asHalf, padding, qkv } from './shared.js';
 
 export const typical = {};
@@ -42,7 +43,7 @@ export const named = {
   },
   'keys with a large common offset': (random) => {
     const inputs = qkv(random, { queries: 150 });
-    const K = { ...inputs.K, data: decaying(inputs.K).data.map((x) => Math.fround(x + 100)) };
+    const K = shifted(decaying(inputs.K), 100);
     return { inputs: { ...inputs, K }, attributes: { rank: 4 } };
   },
   'identical queries': (random) => ({

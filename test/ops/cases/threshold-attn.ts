@@ -1,33 +1,5 @@
-import { count } from '../../../ops/reference/attention.js';
 import { tensor } from '../../support/random.js';
-import { drawPlain, edgeCases, padding, qkv } from './shared.js';
-
-/** Values that make the output the matrix of weights. */
-export const identityValues = (keys) => tensor('float32', [1, 1, keys, keys], (_b, _h, j, c) => j === c);
-
-/** Those of the first head. */
-export const rowsOf = ({ dims: [, , rows, width], data }) =>
-  count(rows).map((row) => Array.from(data.slice(row * width, (row + 1) * width)));
-
-/** The shared degenerate cases that have no bias, with these attributes. */
-export function plainEdges(attributes, extend = (_random, call) => call) {
-  const plain = Object.entries(edgeCases).filter(([title]) => !title.startsWith('heavy padding'));
-  const heavy = (random) => ({
-    inputs: { ...qkv(random, { batch: 4, queries: 70 }), mask: padding([2, -40, 0, 70], 70) },
-  });
-  return Object.fromEntries(
-    [...plain, ['heavy padding, and an entry of nothing else', heavy]].map(([title, make]) => [
-      `${title} ${JSON.stringify(attributes)}`,
-      (random) => extend(random, { ...make(random), attributes }),
-    ]),
-  );
-}
-
-/** Sometimes gives the call another number of queries. */
-export function varyQueries(random, { inputs }, { batch, heads, keys, channels }) {
-  const queries = random.pick([keys, keys, keys, 1, random.integer(1, keys), keys + 3]);
-  inputs.Q = random.floats([batch, heads, queries, channels]);
-}
+import { drawPlain, plainEdges, qkv, varyQueries } from './shared.js';
 
 /** Whole numbers, so that no product is a near-tie. The lower `shift`, the fewer pairs pass. */
 function tags(random, { Q, K }, shift) {

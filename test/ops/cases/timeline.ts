@@ -8,8 +8,6 @@ export function rotation(positions, channels) {
   return { cos: table(Math.cos), sin: table(Math.sin) };
 }
 
-export const withHoles = (random, batch, keys) => tensor('bool', [batch, 1, 1, keys], () => random.uniform() < 0.7);
-
 /** `lists` has `[heads, rows]` for each pair of keys and values, by its prefix. */
 export function randomState(random, { K, V }, lengths, lists) {
   const state = { past_length: { type: 'int64', dims: [lengths.length], data: lengths } };

@@ -1,5 +1,5 @@
 import { tensor } from '../../support/random.js';
-import { asHalf, padding, qkv } from './shared.js';
+import { asHalf, padding, qkv, withHoles } from './shared.js';
 
 export const typical = {};
 
@@ -33,8 +33,6 @@ export function stateFor({ K, V }, { codes, block }, lengths, random) {
     past_length: { type: 'int64', dims: [batch], data: lengths },
   };
 }
-
-const holes = (random, batch, keys) => tensor('bool', [batch, 1, 1, keys], () => random.uniform() < 0.7);
 
 const withState =
   (queries, own, more = () => ({}), convert = (inputs) => inputs) =>
@@ -80,7 +78,7 @@ export const named = {
   'state, and blocks of one': withState(5, { block: 1 }),
   'state, and a few quantised tokens': withState(5, { quantize: 1 }),
   'state, holes and a local bias': withState(41, {}, (random, batch) => ({
-    mask: holes(random, batch, 41),
+    mask: withHoles(random, batch, 41),
     local_bias: random.floats([batch, 4, 41, 9]),
   })),
   'state, in packed float16': withState(

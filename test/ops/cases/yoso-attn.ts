@@ -1,6 +1,5 @@
 import { withTables } from './bucket-sums.js';
-import { drawPlain } from './shared.js';
-import { plainEdges, varyQueries } from './threshold-attn.js';
+import { drawPlain, plainEdges, varyQueries } from './shared.js';
 
 export const typical = { hashes: 4, bits: 4 };
 
@@ -13,7 +12,7 @@ export const draw = drawPlain((random, call, sizes) => {
   ];
   Object.assign(call.attributes, { mode, hashes, bits, causal: random.pick([0, 1]), seed: random.integer(0, 9) });
   if (mode === 'expectation') return;
-  if (bits && random.uniform() < 0.4) call.inputs.projections = random.floats([sizes.channels, hashes * bits]);
+  if (bits && random.uniform() < 0.4) call.inputs.projection = random.floats([hashes * bits, sizes.channels]);
   if (call.attributes.causal && random.uniform() < 0.6) Object.assign(call, withTables(random, call, hashes));
 });
 

@@ -1,5 +1,6 @@
 // What the tests use inside the page: the runtime, and counters on WebGPU.
 import * as ort from 'onnxruntime-web/webgpu';
+import { mapValues } from '../../../../builder/records.js';
 import { register, report } from '../../../../runtime/web/index.js';
 
 const gpu = { readbacks: 0, live: new Set(), errors: [] };
@@ -29,8 +30,6 @@ const arrays = {
   uint8: Uint8Array,
   bool: Uint8Array,
 };
-
-const mapValues = (object, change) => Object.fromEntries(Object.entries(object).map(([k, v]) => [k, change(v)]));
 
 const unpack = (feeds) =>
   mapValues(feeds, ({ type, dims, data }) => new ort.Tensor(type, new arrays[type](data.slice().buffer), dims));

@@ -20,20 +20,19 @@ export type Values = ValuesOf<typeof attributes>;
 /** A coreset, as the node's inputs or outputs: `[batch, key heads, …]`. */
 export interface Cache<T> {
   /** `[…, size, channels]` */
-  cache_keys: T;
+  past_keys: T;
   /** `[…, size, value channels]`, weighted sums */
-  cache_values: T;
+  past_values: T;
   /** `[…, size, 1]`, signed; 0 marks a row that is not in use */
-  cache_weights: T;
+  past_weights: T;
   /** `[…, 2, value channels]`, the least and the greatest value */
-  cache_range: T;
+  past_range: T;
 }
 
-export const cacheNames = ['cache_keys', 'cache_values', 'cache_weights', 'cache_range'] as const;
+export const cacheNames = ['past_keys', 'past_values', 'past_weights', 'past_range'] as const;
 
-/** A function's outputs cannot share names with its inputs. */
 export const asOutputs = <T>(cache: Cache<T>): Record<string, T> =>
-  Object.fromEntries(cacheNames.map((name) => [`new_${name}`, cache[name]]));
+  Object.fromEntries(cacheNames.map((name) => [name.replace('past_', 'present_'), cache[name]]));
 
 export const sizeOf = ({ bins, pivots, ends }: Values): number => bins * pivots + 2 * ends;
 

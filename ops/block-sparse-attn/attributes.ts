@@ -1,4 +1,4 @@
-import { choice, float, int, type ValuesOf } from '../attributes.js';
+import { choice, float, fraction, int, type ValuesOf } from '../attributes.js';
 import { bandAttributes, paddingAttributes, sharedAttributes } from '../definition.js';
 
 const ifCausal = { sink: 1, window: 128, dense: 64 };
@@ -8,7 +8,7 @@ const tokens = (name: keyof typeof ifCausal, help: string) =>
 
 export const attributes = {
   block: int(64, [1, 4096], 'Tokens in a block'),
-  keep: float(0.125, '0 to 1', (x) => x >= 0 && x <= 1, 'Fraction of the key blocks that each query block picks'),
+  keep: fraction(0.125, 'Fraction of the key blocks that each query block picks'),
   mass: float(
     0,
     '0 or more, and below 1',

@@ -1,0 +1,25 @@
+// Every public operator. A line here offers it to the library, the command, the tuner, the docs and the tests.
+export { BlockSparseAttn } from './block-sparse-attn/index.js';
+export { CoreContextAttn } from './core-context-attn/index.js';
+export { CoresetAttn } from './coreset-attn/index.js';
+export { CrossScaleAttn } from './cross-scale-attn/index.js';
+export { DepthAttn } from './depth-attn.js';
+export { DilatedAttn } from './dilated-attn/index.js';
+export { DistrAttn } from './distr-attn.js';
+export { EntmaxAttn } from './entmax-attn/index.js';
+export { FlashAttn } from './flash-attn.js';
+export { ForgettingAttn } from './forgetting-attn.js';
+export { GroupSoftmax } from './group-softmax.js';
+export { HyperAttn } from './hyper-attn/index.js';
+export { InfiniteAttn } from './infinite-attn.js';
+export { LinearAttn } from './linear-attn/index.js';
+export { NystromAttn } from './nystrom-attn/index.js';
+export { PerformerAttn } from './performer-attn/index.js';
+export { RankBiasAttn } from './rank-bias-attn.js';
+export { SimplicialAttn } from './simplicial-attn.js';
+export { SlayAttn } from './slay-attn/index.js';
+export { SparseLinearAttn } from './sparse-linear-attn/index.js';
+export { StructuredAttn } from './structured-attn/index.js';
+export { SVDAttn } from './svd-attn/index.js';
+export { VQAttn } from './vq-attn/index.js';
+export { YosoAttn } from './yoso-attn.js';
