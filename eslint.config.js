@@ -19,7 +19,7 @@ function forbid(files, bans) {
     rules: {
       'no-restricted-imports': ['error', { patterns: bans }],
       'no-restricted-syntax': ['error', ...dynamic],
-      'no-restricted-globals': ['error', ...(bans.includes(noNode) ? nodeGlobals : [])],
+      'no-restricted-globals': bans.includes(noNode) ? ['error', ...nodeGlobals] : 'off',
     },
   };
 }

@@ -39,6 +39,7 @@ describe('the linter', () => {
       ['ops/body/x.ts', importOf('../index.js')],
       ['runtime/web/x.ts', "export type { Tensor } from 'onnxruntime-web';"],
       ['runtime/node/x.ts', importOf('node:fs')],
+      ['runtime/node/x.ts', 'export const x = process.title;'],
       ['cli/x.ts', importOf('../tune/index.js')],
     ]) {
       assert.ok(!(await forbids(file, source)), `${file}: ${source}`);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { mapValues } from '../../builder/records.js';
 import { callOperator, EntmaxAttn, FlashAttn, ModelBuilder } from '../../index.js';
-import { at, count, dot, largest, matrixRows, sum } from '../../ops/reference/attention.js';
+import { count, dot, largest, matrixRows, sum } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { mapValues } from '../../builder/records.js';
 import { FlashAttn, YosoAttn } from '../../index.js';
-import { at, count, largest, matrixRows, norm, sum, weightedMean } from '../../ops/reference/attention.js';
+import { count, largest, matrixRows, norm, sum, weightedMean } from '../../ops/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
