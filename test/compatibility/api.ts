@@ -41,7 +41,9 @@ function typeLines() {
   function reach(symbol) {
     const target = symbol?.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
     for (const declaration of target?.declarations ?? []) {
-      const isOurs = !program.isSourceFileFromExternalLibrary(declaration.getSourceFile());
+      const file = declaration.getSourceFile();
+      // ONNX defines the fields of its messages.
+      const isOurs = !program.isSourceFileFromExternalLibrary(file) && !file.fileName.endsWith('/proto.d.ts');
       if (!isOurs || reached.has(declaration) || ts.isTypeParameterDeclaration(declaration)) continue;
       reached.add(declaration);
       visit(declaration);
