@@ -11,7 +11,7 @@ import { seedAttribute } from './random.js';
 import { count, dot, matrixRows, norm, Problem, type Row } from './reference/attention.js';
 import { gaussianDirections, signCode } from './reference/hashing.js';
 import { weightedSums } from './reference/weights.js';
-import { bucketAttributes, BucketSums, checkTables, tables } from './steps/bucket-sums.js';
+import { bucketAttributes, BucketSums, tables } from './steps/bucket-sums.js';
 
 const attributes = {
   ...bucketAttributes,
@@ -38,7 +38,7 @@ export const YosoAttn: Operator<typeof attributes> = {
   check: (inputs, values) =>
     values.mode === 'expectation' && (inputs.projection || inputs.past_tables)
       ? 'a projection and state need mode=sampled'
-      : checkTables(inputs, values),
+      : undefined,
   state: { tensors: tables, reference, body },
   reference,
   body,

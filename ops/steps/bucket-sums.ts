@@ -19,9 +19,6 @@ export type Values = ValuesOf<typeof bucketAttributes>;
 /** `[batch, key heads, hashes · 2^bits, value channels]`, zeros at first. */
 export const tables = [{ input: 'past_tables', output: 'present_tables', type: 'float32' }] as const;
 
-export const checkTables = ({ past_tables }: Inputs<Value>, { causal }: Values): string | undefined =>
-  past_tables && !causal ? 'state needs causal=1' : undefined;
-
 /**
  * Each channel of Q and K is the code of one hash. A code that is not an integer below 2^bits matches nothing. `mask` is
  * key padding.
@@ -36,7 +33,6 @@ export const BucketSums: Operator<typeof bucketAttributes> = {
   inputs: ['Q', 'K', 'V', 'mask', tables[0].input],
   attributes: bucketAttributes,
   refuse: () => undefined,
-  check: checkTables,
   state: { tensors: tables, reference: referenceWithState, body: bodyWithState },
   reference,
   body,

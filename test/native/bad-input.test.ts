@@ -1,9 +1,9 @@
 // One call for each kind of fault that the kernels have had. `npm run fuzz:kernels` looks for more.
 import assert from 'node:assert/strict';
+import { mapValues } from '../../builder/records.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { DawnBackend, requestAdapter } from '../ops/webgpu-backend.js';
 import { withKernels } from '../support/backends.js';
-import { mapValues } from '../support/tensors.js';
 import { runRaw } from './raw-call.js';
 
 const ones = (dims) => ({ type: 'float32', dims, data: new Float32Array(dims.reduce((a, b) => a * b)).fill(1) });

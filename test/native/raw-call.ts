@@ -2,8 +2,8 @@
 import * as ort from 'onnxruntime-node';
 import { ModelBuilder } from '../../builder/index.js';
 import { AttributeType } from '../../builder/proto.js';
+import { mapValues } from '../../builder/records.js';
 import { domain } from '../../ops/definition.js';
-import { mapValues } from '../support/tensors.js';
 import { toOrt } from '../support/run.js';
 
 const wideInteger = ([name, x]) => ({
