@@ -3,10 +3,11 @@ import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { fit } from '../../tune/fit.js';
 import { Reservoir } from '../../tune/reservoir.js';
-import { attentionModel as spelled, lowest } from '../rewriter/support.js';
+import { attentionModel as spelled } from '../rewriter/support.js';
 import { scratchFolder } from '../support/files.js';
 import { seeded, tensor } from '../support/random.js';
 import { toOrt } from '../support/run.js';
+import { lowest } from '../support/tensors.js';
 import { attentionModel, externalise } from './support.js';
 
 describe('fitting on samples', () => {
