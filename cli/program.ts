@@ -6,6 +6,8 @@ import { defaultRuns } from '../tune/timing.js';
 import { targets } from '../tune/tune.js';
 import { countUpTo, parseError, parseSeconds, parseSetting, parseSites } from './arguments.js';
 import { benchCommand } from './bench.js';
+import { buildCommand } from './build.js';
+import { doctorCommand } from './doctor.js';
 import { inspectCommand } from './inspect.js';
 import { operatorTable, opsCommand } from './ops.js';
 import { indented, type Report } from './output.js';
@@ -99,6 +101,17 @@ export function createProgram(print: (report: Report) => void): Command {
     .description('list the operators, or describe one')
     .argument('[name]', 'an operator')
     .action((name) => print(opsCommand(name)));
+
+  program
+    .command('doctor')
+    .description('show what this installation can run, and what it lacks')
+    .action(async () => print(await doctorCommand()));
+
+  program
+    .command('build')
+    .description('compile the kernels, if installing did not')
+    .option('--cuda', 'also those for CUDA, with nvcc')
+    .action((options) => print(buildCommand(options)));
 
   return program;
 }

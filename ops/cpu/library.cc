@@ -1,8 +1,13 @@
-// The CPU library's entry point, and its choice of instruction set.
-#include <cstdlib>
-#include <string>
-
+// The CPU library's entry point.
+#include "ops/cpu/instruction_set.h"
 #include "ops/native/registry.h"
+#include "ops/native/stay_loaded.h"
+
+#ifdef _WIN32
+#define EXPORTED __declspec(dllexport)
+#else
+#define EXPORTED __attribute__((visibility("default")))
+#endif
 
 namespace attnpack::cpu {
 
@@ -19,34 +24,22 @@ std::unique_ptr<Backend> makeBackend(ort::KernelContext*);
 
 namespace {
 
-struct InstructionSet {
-  const char* name;
-  BackendFactory backend;  // Null if this CPU lacks it.
-};
-
 BackendFactory chooseBackend() {
-  InstructionSet widestFirst[] = {{"avx512", nullptr}, {"avx2", nullptr}, {"baseline", baseline::makeBackend}};
+  [[maybe_unused]] const std::string name = chooseInstructionSet();
 #ifdef __x86_64__
-  // Every CPU with AVX2 and FMA has F16C, which not every compiler can ask for.
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) widestFirst[1].backend = avx2::makeBackend;
-  if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
-      __builtin_cpu_supports("avx512vl")) {
-    widestFirst[0].backend = avx512::makeBackend;
-  }
+  if (name == "avx512") return avx512::makeBackend;
+  if (name == "avx2") return avx2::makeBackend;
 #endif
-  const char* variable = std::getenv("ATTNPACK_ISA");
-  const std::string wanted = variable ? variable : "";
-  for (const auto& [name, backend] : widestFirst) {
-    if (backend && (wanted.empty() || wanted == name)) return backend;
-    if (wanted == name) throw std::invalid_argument("ATTNPACK_ISA=" + wanted + " is not supported by this CPU");
-  }
-  reject("ATTNPACK_ISA", "baseline, avx2 or avx512", '"' + wanted + '"');
+  return baseline::makeBackend;
 }
 
 }  // namespace
 }  // namespace attnpack::cpu
 
-extern "C" __attribute__((visibility("default"))) attnpack::ort::Status* RegisterCustomOps(
-    attnpack::ort::SessionOptions* options, const attnpack::ort::ApiBase* base) {
+extern "C" EXPORTED attnpack::ort::Status* RegisterCustomOps(attnpack::ort::SessionOptions* options,
+                                                             const attnpack::ort::ApiBase* base) {
+#if defined(_WIN32) || defined(__APPLE__)
+  attnpack::stayLoaded();  // Their linkers have no -z nodelete.
+#endif
   return attnpack::registerOperators(options, base, {"CPUExecutionProvider", attnpack::cpu::chooseBackend});
 }

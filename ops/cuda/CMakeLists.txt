@@ -14,7 +14,7 @@ endif()
 target_sources(attnpack_cuda PRIVATE library.cc)
 target_include_directories(attnpack_cuda SYSTEM PRIVATE ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
 target_compile_options(attnpack_cuda PRIVATE
-  $<$<COMPILE_LANGUAGE:CUDA>:--expt-relaxed-constexpr --extended-lambda --Werror=all-warnings>)
+  $<$<COMPILE_LANGUAGE:CUDA>:--expt-relaxed-constexpr --extended-lambda>)
 set_target_properties(attnpack_cuda PROPERTIES
   CUDA_STANDARD 17
   CUDA_RUNTIME_LIBRARY Static

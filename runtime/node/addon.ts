@@ -39,6 +39,8 @@ export interface NativeSession {
 export interface Addon {
   /** Connects to the ONNX Runtime library that the process has loaded. */
   attach(): void;
+  /** The one that the kernels of a new session would use. */
+  instructionSet(): string;
   /** How many GPUs NVIDIA's driver finds. Undefined without the driver. */
   cudaDevices(): number | undefined;
   /** Throws ONNX Runtime's reason if it cannot. */
@@ -52,19 +54,29 @@ export const packageRoot = dirname(require.resolve('attnpack/package.json'));
 const nativeFolder = join(packageRoot, 'build', 'native');
 const libraryNames: Partial<Record<NodeJS.Platform, string>> = { darwin: 'libattnpack.dylib', win32: 'attnpack.dll' };
 
-/** The custom-op library with the kernels, which any ONNX Runtime can load. */
+/** The custom-op library with the kernels, which other hosts of ONNX Runtime can load too. */
 export const libraryPath: string = join(nativeFolder, libraryNames[process.platform] ?? 'libattnpack.so');
 
-/** The same for ONNX Runtime's CUDA provider. Only `npm run build:cuda` makes it. */
+/** The same for ONNX Runtime's CUDA provider. Only `attnpack build --cuda` makes it. */
 export const cudaLibraryPath: string = join(nativeFolder, 'libattnpack_cuda.so');
 
 export function loadAddon(): Addon {
   const addonPath = join(nativeFolder, 'attnpack_node.node');
   const missing = [addonPath, libraryPath].find((path) => !existsSync(path));
   if (missing) {
-    throw new Error(`attnpack's native code is not built (no ${missing}). Run "npm run build" in ${packageRoot}.`);
+    throw new Error(`attnpack's native code is not built (no ${missing}). Run "npx attnpack build".`);
   }
-  const addon = require(addonPath) as Addon;
+  let addon: Addon;
+  try {
+    addon = require(addonPath);
+  } catch (cause) {
+    const reason = (cause as Error).message.split('\n')[0];
+    throw new Error(
+      `attnpack's native code does not load (${reason}). It may have been built for another system: ` +
+        `delete ${dirname(nativeFolder)} and run "npx attnpack build".`,
+      { cause },
+    );
+  }
   addon.attach();
   return addon;
 }

@@ -1,6 +1,6 @@
 // Says what a CUDA session lacks. ORT's own messages would name only the first thing, and not the remedy.
 import { existsSync } from 'node:fs';
-import { type Addon, type NativeOptions, packageRoot } from './addon.js';
+import type { Addon, NativeOptions } from './addon.js';
 
 function driverProblem(addon: Addon, device: number): string | undefined {
   const count = addon.cudaDevices();
@@ -28,10 +28,15 @@ export function machineProblems(addon: Addon, options: NativeOptions): string[] 
   return [driverProblem(addon, device), providerProblem(addon, logLevel)].filter((problem) => problem !== undefined);
 }
 
-export function requireCuda(addon: Addon, options: NativeOptions): void {
+export function cudaProblems(addon: Addon, options: NativeOptions): string[] {
   const problems = machineProblems(addon, options);
   if (!existsSync(String(options.customOpLibrary))) {
-    problems.push(`attnpack's CUDA kernels are not built. Run "npm run build:cuda" in ${packageRoot}.`);
+    problems.push(`attnpack's CUDA kernels are not built. Run "npx attnpack build --cuda".`);
   }
+  return problems;
+}
+
+export function requireCuda(addon: Addon, options: NativeOptions): void {
+  const problems = cudaProblems(addon, options);
   if (problems.length) throw new Error(["attnpack cannot use device 'cuda':", ...problems].join('\n- '));
 }

@@ -2,11 +2,12 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { table } from '../../cli/output.js';
-import { buildWithNvcc, fail, nvccFolder, root } from './cmake.js';
+import { buildCudaKernels, cudaFolder } from '../../runtime/node/build.js';
+import { fail, root } from './cmake.js';
 import { type Kernel, kernelsIn, shortcomings } from './findings.js';
 
 function kernelsOf(source: string): Kernel[] {
-  const folder = join(nvccFolder, 'ops/cuda/CMakeFiles/attnpack_cuda.dir', `${source}.o.findings`);
+  const folder = join(cudaFolder, 'ops/cuda/CMakeFiles/attnpack_cuda.dir', `${source}.o.findings`);
   const read = (name: string): string => readFileSync(join(folder, name), 'utf8');
   const ptxFiles = readdirSync(folder).filter((name) => name.endsWith('.ptx'));
   return kernelsIn(read('ptxas.log'), ptxFiles.map(read));
@@ -22,7 +23,7 @@ function row(builds: Kernel[]): string[] {
   return [builds[0].name, ...(['registers', 'shared', 'stack', 'spilled'] as const).map(cell), tensorCores];
 }
 
-buildWithNvcc();
+buildCudaKernels();
 const sources = readdirSync(join(root, 'ops/cuda'), { recursive: true, encoding: 'utf8' }).filter((name) =>
   name.endsWith('.cu'),
 );

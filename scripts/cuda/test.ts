@@ -2,7 +2,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { program } from 'commander';
-import { buildEmulator, buildWithNvcc, hasNvcc, root } from './cmake.js';
+import { buildCudaKernels, hasNvcc } from '../../runtime/node/build.js';
+import { buildEmulator, root } from './cmake.js';
 
 process.env.ORT_DISABLE_TELEMETRY = '1';
 
@@ -26,7 +27,7 @@ async function whyNotGpu(): Promise<string | undefined> {
 
 function onGpu(): NodeJS.ProcessEnv {
   console.log('Testing the CUDA kernels on a GPU.');
-  buildWithNvcc();
+  buildCudaKernels();
   // Or ORT's own matrix products, which some operators use, would keep only 10 bits.
   return { NVIDIA_TF32_OVERRIDE: '0' };
 }

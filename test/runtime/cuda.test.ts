@@ -36,7 +36,7 @@ describe("device: 'cuda'", () => {
       [{ devices: 0 }, /no usable GPU/],
       [{ cudaDevice: 1 }, /no GPU 1/],
       [{ provider: false }, /CUDA provider is missing.*no libcudnn/],
-      [{ library: at('absent.so') }, /npm run build:cuda/],
+      [{ library: at('absent.so') }, /npx attnpack build --cuda/],
     ]) {
       assert.throws(check(change), ({ message }) => problem.test(message) && message.split('\n').length === 2);
     }

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { cpSync } from 'node:fs';
+import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
@@ -75,10 +76,13 @@ describe('Node runtime: lifetimes and threads', () => {
     assert.match((await play('logVerboselyInStock')).stderr, /\[V:/);
   });
 
-  it('says how to build the native code where it is missing', async () => {
+  it('says how to build the native code where it is missing or foreign', async () => {
     cpSync(here('../../package.json'), inFolder('package.json'));
     cpSync(here('../../runtime/node/addon.ts'), inFolder('addon.ts'));
-    const { loadAddon } = await import(pathToFileURL(inFolder('addon.ts')).href);
-    assert.throws(loadAddon, /not built .* Run "npm run build" in /);
+    const { libraryPath, loadAddon } = await import(pathToFileURL(inFolder('addon.ts')).href);
+    assert.throws(loadAddon, /not built .* Run "npx attnpack build"/);
+    mkdirSync(dirname(libraryPath), { recursive: true });
+    for (const path of [libraryPath, inFolder('build/native/attnpack_node.node')]) writeFileSync(path, 'foreign code');
+    assert.throws(loadAddon, /does not load .* delete .* and run "npx attnpack build"/);
   });
 });

@@ -4,6 +4,7 @@
 #include <mutex>
 #include <optional>
 
+#include "ops/cpu/instruction_set.h"
 #include "runtime/node/addon/cuda.h"
 #include "runtime/node/addon/options.h"
 #include "runtime/node/addon/platform.h"
@@ -222,6 +223,10 @@ void attach(const Napi::CallbackInfo&) {
   keepAddonLoaded();
 }
 
+Napi::Value instructionSet(const Napi::CallbackInfo& args) {
+  return Napi::String::New(args.Env(), cpu::chooseInstructionSet());
+}
+
 Napi::Value cudaDevices(const Napi::CallbackInfo& args) {
   const std::optional<int> count = countCudaDevices();
   return count ? Napi::Number::New(args.Env(), *count) : args.Env().Undefined();
@@ -235,6 +240,7 @@ void loadCudaProvider(const Napi::CallbackInfo& args) {
 
 Napi::Object initialize(Napi::Env env, Napi::Object exports) {
   exports["attach"] = Napi::Function::New(env, attach);
+  exports["instructionSet"] = Napi::Function::New(env, instructionSet);
   exports["cudaDevices"] = Napi::Function::New(env, cudaDevices);
   exports["loadCudaProvider"] = Napi::Function::New(env, loadCudaProvider);
   exports["Session"] = Session::define(env);

@@ -1,5 +1,7 @@
 #include "runtime/node/addon/platform.h"
 
+#include "ops/native/stay_loaded.h"
+
 #ifdef _WIN32
 #include <windows.h>
 #else
@@ -31,12 +33,6 @@ const ort::ApiBase* findLoadedOrt() {
 
 void* findNodeSymbol(const char*) { return nullptr; }
 
-void keepAddonLoaded() {
-  HMODULE self;
-  GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_PIN | GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS,
-                     reinterpret_cast<LPCWSTR>(&keepAddonLoaded), &self);
-}
-
 #else
 
 // The handle is never closed, so the library stays for the life of the process.
@@ -65,11 +61,8 @@ const ort::ApiBase* findLoadedOrt() {
 
 void* findNodeSymbol(const char* name) { return dlsym(RTLD_DEFAULT, name); }
 
-void keepAddonLoaded() {
-  Dl_info self;
-  if (dladdr(reinterpret_cast<void*>(&keepAddonLoaded), &self)) retainLoaded(self.dli_fname);
-}
-
 #endif
+
+void keepAddonLoaded() { stayLoaded(); }
 
 }  // namespace attnpack::node

@@ -1,3 +1,0 @@
-import { buildWithNvcc } from './cmake.js';
-
-buildWithNvcc();
