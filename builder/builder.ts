@@ -66,7 +66,12 @@ export class Builder {
   }
 
   /** Adds a standard node with one output, by default of the first input's type. */
-  op(opType: string, inputs: NodeSpec['inputs'], attributes: Attributes = {}, type = inputs[0]!.type): Value {
+  op(
+    opType: string,
+    inputs: NodeSpec['inputs'],
+    attributes: Attributes = {},
+    type: ElementType = inputs[0]!.type,
+  ): Value {
     const add = (): Value => this.node({ opType, inputs, attributes, outputs: [type] })[0];
     if (isRandom.test(opType)) return add();
     // JSON has no words for infinities, NaN and negative zero.
