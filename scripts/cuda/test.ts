@@ -1,8 +1,9 @@
 // npm run test:cuda [-- options], which also takes mocha's options, such as -g FlashAttn.
-import { execFileSync, spawnSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { program } from 'commander';
 import { buildCudaKernels, hasNvcc } from '../../runtime/node/build.js';
+import { sanitizedEnvironment } from '../sanitizers.js';
 import { buildEmulator, root } from './cmake.js';
 
 process.env.ORT_DISABLE_TELEMETRY = '1';
@@ -36,17 +37,7 @@ function emulated(reason: string): NodeJS.ProcessEnv {
   const tools = quick ? 'without sanitizers' : 'with AddressSanitizer';
   console.log(`Testing the CUDA kernels under host emulation, ${tools}, not on a GPU: ${reason}.`);
   const settings = { ATTNPACK_EMULATOR: buildEmulator(!quick), ATTNPACK_ALL_CASES: all ? '1' : '' };
-  if (quick) return settings;
-  const locate = (library: string): string =>
-    execFileSync(process.env.CXX ?? 'c++', [`-print-file-name=${library}`], { encoding: 'utf8' }).trim();
-  return {
-    ...settings,
-    // Node is not built with the sanitizer, whose runtime must come first and must find C++ exceptions when it starts.
-    LD_PRELOAD: ['libasan.so', 'libstdc++.so'].map(locate).join(' '),
-    UBSAN_OPTIONS: 'print_stacktrace=1',
-    ASAN_OPTIONS:
-      'detect_leaks=0:alloc_dealloc_mismatch=0:allocator_may_return_null=1:malloc_context_size=0:redzone=64',
-  };
+  return quick ? settings : { ...settings, ...sanitizedEnvironment('allocator_may_return_null=1') };
 }
 
 const reason = await whyNotGpu();
