@@ -97,7 +97,11 @@ onSubmit('#rewrite', 'Rewriting…', async (form) => {
   rewritten = model;
   find('#compare').hidden = false;
   return [
-    h('p', {}, `Rewrote ${count(sites.length, 'site')} to ${sites[0].op}. The file runs on ONNX Runtime 1.30 or later.`),
+    h(
+      'p',
+      {},
+      `Rewrote ${count(sites.length, 'site')} to ${sites[0].op}. The file runs on ONNX Runtime 1.30 or later.`,
+    ),
     ...remarks,
     ...source.externalData.map(({ path }) => note(`Its weights are still in "${path}": keep the two together.`)),
     download(`${source.name.replace(/\.onnx$/i, '')}.${sites[0].op}.onnx`, model.encode() as BlobPart),
