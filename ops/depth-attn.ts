@@ -1,5 +1,6 @@
 import type { Value } from '../builder/value.js';
 import { float, int } from './attributes.js';
+import { softmaxOfRows } from './body/empty.js';
 import { transposed } from './body/rows.js';
 import { padToBlocks, padTokens } from './body/tokens.js';
 import type { Operator } from './definition.js';
@@ -52,9 +53,9 @@ export const DepthAttn: Operator<typeof attributes> = {
       const meanSquare = x.mul(x).mean(3);
       return transposed(x.matmul(queries).div(meanSquare.add(epsilon).apply('Sqrt')));
     };
-    if (!running) return score(keys).softmax().matmul(values);
+    if (!running) return softmaxOfRows(score(keys)).matmul(values);
     // Only the logits are joined, so the finished sources are not copied again for each layer.
-    const [weights, finished] = [b.concat([score(keys), score(running)], 3).softmax(), keys.dim(2)];
+    const [weights, finished] = [softmaxOfRows(b.concat([score(keys), score(running)], 3)), keys.dim(2)];
     return weights.slice(3, 0, finished).matmul(values).add(weights.slice(3, finished).matmul(running));
   },
 };

@@ -1,6 +1,7 @@
 import type { Value } from '../../builder/value.js';
 import { scaled } from '../body/attention.js';
 import { demand } from '../body/demand.js';
+import { softmaxOfRows } from '../body/empty.js';
 import { atMost, blockCount } from '../body/indices.js';
 import { liveTokens } from '../body/live-tokens.js';
 import { Steps } from '../body/staircase.js';
@@ -64,7 +65,7 @@ function pool(time: Timeline, { Q, K, V }: Inputs<Value>, groups: Value, values:
   );
   const last = atMost(starts.add(group_size).sub(time.start), Q.dim(2)).sub(1);
   const queries = scaled(gatherTokens(Q, last.squeeze(3)), values);
-  const weights = keys.matmul(queries.unsqueeze(4)).squeeze(4).softmax().unsqueeze(3);
+  const weights = softmaxOfRows(keys.matmul(queries.unsqueeze(4)).squeeze(4)).unsqueeze(3);
   return { K: weights.matmul(keys).squeeze(3), V: weights.matmul(rows).squeeze(3), starts };
 }
 

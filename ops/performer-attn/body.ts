@@ -1,4 +1,5 @@
 import type { Value } from '../../builder/value.js';
+import { hasRows, softmaxOfRows } from '../body/empty.js';
 import { type FeatureSums, featureSums } from '../body/features.js';
 import { keyPadding } from '../body/padding.js';
 import { squaredNorms, transposed } from '../body/rows.js';
@@ -14,14 +15,6 @@ interface Features {
   logSizes?: Value;
 }
 
-// On WebGPU, ORT's Softmax and ReduceMax fail on an empty tensor.
-const hasRows = (x: Value): Value => x.dim(0).mul(x.dim(2)).greater(0);
-const softmax = (x: Value): Value =>
-  x.builder.branch(
-    hasRows(x),
-    () => x.softmax(),
-    () => x,
-  );
 const largest = (x: Value, axis: number): Value =>
   x.builder.branch(
     hasRows(x),
@@ -48,7 +41,7 @@ function featuresOf(inputs: Inputs<Value>, { mode, features, seed, scale }: Valu
     return { ...both((x) => x.add(phases).apply('Cos')), logSizes: halfSquares };
   }
   // A Softmax shifts and exponentiates in one pass. Its largest element tells what it divided by.
-  const { Q, K } = both(softmax);
+  const { Q, K } = both(softmaxOfRows);
   return { Q, K, logSizes: largest(k, 3).sub(largest(K, 3).apply('Log')).sub(halfSquares) };
 }
 

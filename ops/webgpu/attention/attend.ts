@@ -16,6 +16,8 @@ export interface Queries extends Scoring {
   emptyRowsAreNan?: boolean;
   /** Gets the logarithm of each row's denominator. */
   logSums?: View;
+  /** Whether that is −∞ for a row that sees nothing. Our own shaders cannot compute with it, and get the lowest float. */
+  emptyLogsAreInfinite?: boolean;
 }
 
 export interface Source {
@@ -26,7 +28,7 @@ export interface Source {
 }
 
 export const mostFewQueries = 8;
-const quietNan = 0x7fc00000;
+const [quietNan, minusInfinity, lowestBits] = [0x7fc00000, 0xff800000 | 0, 0xff7fffff | 0];
 
 /** Keys are split until one entry has this many workgroups. The batch has no say, so it never changes a result. */
 const wantedWorkgroups = 256;
@@ -50,7 +52,9 @@ export function attend(gpu: Recorder, queries: Queries, ...sources: Source[]): v
     gpu.dispatch(kernel, q.heads, tiles * slices * splits, { ...shared, ...values, ...partial, slices, splits });
     first += splits * queryCount;
   }
-  if (merges) gpu.forEach(mergeSplits, [q.heads, queryCount, output.columns], { ...shared, sums, totals });
+  const emptyLogBits = queries.emptyLogsAreInfinite ? minusInfinity : lowestBits;
+  if (merges)
+    gpu.forEach(mergeSplits, [q.heads, queryCount, output.columns], { ...shared, sums, totals, emptyLogBits });
 }
 
 function plan(engine: Engine, q: View, queryCount: number, { kernel, values, queryBlock }: Source) {

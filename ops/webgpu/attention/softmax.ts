@@ -117,7 +117,7 @@ export function attentionKernel(source: Kernel<Roles>, shape: Shape): Kernel<typ
 
 export const mergeSplits = elementwise(
   'merge splits',
-  { ...resultRoles, sums: 'input', totals: 'input', logSums: 'output' },
+  { ...resultRoles, sums: 'input', totals: 'input', logSums: 'output', emptyLogBits: 'int' },
   /* wgsl */ `
     let query = queryAt(row);
     if (query < 0) { return; }
@@ -128,6 +128,8 @@ export const mergeSplits = elementwise(
       sum += weigh(vec4f(totals(i, 0)), vec4f(top)).x * vec2f(sums(i, column), totals(i, 1));
     }
     writeMean(query, column, sum.x, sum.y);
-    if (has_logSums() && column == 0) { set_logSums(query, 0, 4 * top + log(max(sum.y, 1))); }`,
+    if (has_logSums() && column == 0) {
+      set_logSums_bits(query, 0, select(bitcast<u32>(4 * top + log(max(sum.y, 1))), u32(u.emptyLogBits), sum.y == 0));
+    }`,
   results,
 );

@@ -5,5 +5,5 @@ import type { Call } from './driver.js';
 export function PartialAttn({ gpu, attention, operands, addOutput }: Call): void {
   if (!attention.v.columns) reject('the channel count of V', '1 or more', 0);
   const shape = [operands.batch, attention.q.heads, attention.q.rows, 1];
-  attendExactly(gpu, { ...attention, logSums: viewAs(addOutput('float32', shape), shape) });
+  attendExactly(gpu, { ...attention, logSums: viewAs(addOutput('float32', shape), shape), emptyLogsAreInfinite: true });
 }
