@@ -99,7 +99,10 @@ describe('rewrite', () => {
 
   it('refuses unknown operators, unknown attributes, and those that the model states', () => {
     const { model } = twoSites();
-    assert.throws(() => rewrite(model, { op: 'Fast' }), /unknown operator "Fast"; choose from FlashAttn, GroupSoftmax/);
+    assert.throws(
+      () => rewrite(model, { op: 'Fast' }),
+      /unknown operator "Fast"; choose from FlashAttn, .*GroupSoftmax/,
+    );
     assert.throws(() => rewrite(model, { set: { groups: 3 } }), /FlashAttn has no attribute "groups"/);
     assert.throws(() => rewrite(model, { set: { causal: 0 } }), /"causal" is read from the model/);
   });
