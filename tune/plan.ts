@@ -3,6 +3,7 @@ import { InputError, UsageError } from '../builder/errors.js';
 import { externalRange, externalTensors } from '../builder/external-data.js';
 import { checkLimit } from '../builder/limits.js';
 import type { Model } from '../builder/model.js';
+import { mapValues } from '../builder/records.js';
 import { product, type Tensor } from '../builder/tensor.js';
 import type { Settings } from '../ops/attributes.js';
 import { findOperator } from '../ops/index.js';
@@ -45,22 +46,18 @@ export function fingerprint(model: Model): string {
   return hash.digest('hex');
 }
 
-const mapValues = <A, B>(
-  object: Record<string, A> | undefined,
-  change: (value: A) => B,
-): Record<string, B> | undefined =>
-  object && Object.fromEntries(Object.entries(object).map(([name, value]) => [name, change(value)]));
-
 export function makePlan(model: Model, choices: Choices): Plan {
   const sites = [...choices].map(([index, { op, set, heads, fitted }]) => ({
     index,
     op,
     set: userSettings(findOperator(op), set),
     heads,
-    fitted: mapValues(fitted, ({ dims, data }) => ({
-      dims,
-      float32: Buffer.from(Float32Array.from(data).buffer).toString('base64'),
-    })),
+    fitted:
+      fitted &&
+      mapValues(fitted, ({ dims, data }) => ({
+        dims,
+        float32: Buffer.from(Float32Array.from(data).buffer).toString('base64'),
+      })),
   }));
   return { format, version, sha256: fingerprint(model), sites: sites.sort((a, b) => a.index - b.index) };
 }
@@ -118,7 +115,7 @@ function choicesIn(plan: Plan): Choices {
       op: operator.name,
       set: userSettings(operator, set),
       heads,
-      fitted: mapValues(fitted, decodeFitted),
+      fitted: fitted && mapValues(fitted, decodeFitted),
     });
   }
   return new Map([...choices].sort(([a], [b]) => a - b));
