@@ -1,15 +1,19 @@
 import { type AttributeProto, AttributeType, type GraphProto, type NodeProto, toNumber } from './proto.js';
 import { encodeTensor, type Tensor } from './tensor.js';
 
+interface AttributeForms {
+  int: number;
+  ints: readonly number[];
+  string: string;
+  float: { float: number };
+  floats: { floats: readonly number[] };
+  tensor: { tensor: Tensor };
+  /** @internal */
+  graph: { graph: GraphProto };
+}
+
 /** A bare number is an integer attribute; write a float as `{ float: 1 }`. Undefined leaves the attribute out. */
-export type AttributeValue =
-  | number
-  | readonly number[]
-  | string
-  | { float: number }
-  | { floats: readonly number[] }
-  | { tensor: Tensor }
-  | { graph: GraphProto };
+export type AttributeValue = AttributeForms[keyof AttributeForms];
 
 export type Attributes = Record<string, AttributeValue | undefined>;
 

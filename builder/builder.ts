@@ -12,6 +12,7 @@ export type DeclaredDim = number | string | undefined;
 export interface NodeSpec {
   opType: string;
   domain?: string;
+  /** @internal */
   overload?: string;
   /** Undefined leaves out an optional input. */
   inputs: readonly (Value | undefined)[];
@@ -25,7 +26,8 @@ export function valueInfo(name: string, type: ElementType, dims?: readonly Decla
   return { name, type: { tensorType: { elemType: typeCode(type), shape: dim && { dim } } } };
 }
 
-const isRandom = /^(Random|Bernoulli|Multinomial|Dropout)/;
+/** Whether a standard operator may give other results for the same inputs. */
+export const isRandom = (opType: string): boolean => /^(Random|Bernoulli|Multinomial|Dropout)/.test(opType);
 
 /** Collects nodes for a model. Asking twice for the same computation gives the same value. */
 export class Builder {
@@ -49,7 +51,8 @@ export class Builder {
   }
 
   /** Adds any node. */
-  node({ opType, domain, overload, inputs, attributes = {}, outputs }: NodeSpec): Value[] {
+  node(spec: NodeSpec): Value[] {
+    const { opType, domain, overload, inputs, attributes = {}, outputs } = spec;
     const values = outputs.map((type) => this.value(this.model.freshName(this.prefix + opType), type));
     const input = inputs.map((value) => value?.name ?? '');
     this.nodes.push({
@@ -65,7 +68,7 @@ export class Builder {
     return values;
   }
 
-  /** Adds a standard node with one output, by default of the first input's type. */
+  /** Adds a standard node with one output, by default of the first input's type. @internal */
   op(
     opType: string,
     inputs: NodeSpec['inputs'],
@@ -73,7 +76,7 @@ export class Builder {
     type: ElementType = inputs[0]!.type,
   ): Value {
     const add = (): Value => this.node({ opType, inputs, attributes, outputs: [type] })[0];
-    if (isRandom.test(opType)) return add();
+    if (isRandom(opType)) return add();
     // JSON has no words for infinities, NaN and negative zero.
     const key = JSON.stringify([opType, inputs.map((value) => value?.name), attributes], (_, part) =>
       typeof part === 'number' ? (Object.is(part, -0) ? '-0' : String(part)) : part,
@@ -134,7 +137,7 @@ export class Builder {
     this.#renamed.add(name);
   }
 
-  /** An Identity node of its own. */
+  /** An Identity node of its own. @internal */
   copy(value: Value): Value {
     return this.node({ opType: 'Identity', inputs: [value], outputs: [value.type] })[0];
   }

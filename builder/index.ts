@@ -2,7 +2,6 @@ export type { Attributes, AttributeValue } from './attributes.js';
 export { type Builder, type DeclaredDim, ModelBuilder, type NodeSpec } from './builder.js';
 export type { ElementType } from './element-type.js';
 export { InputError, UsageError } from './errors.js';
-export type { ExternalData, ExternalRange } from './external-data.js';
 export { gelu, layerNorm, linear, mergeHeads, splitHeads } from './layers.js';
 export { Model } from './model.js';
 export type { Tensor } from './tensor.js';

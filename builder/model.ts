@@ -28,6 +28,10 @@ export class Model {
     return new Model({ irVersion, producerName: 'attnpack', opsetImport, graph: emptyGraph('main'), functions: [] });
   }
 
+  /** Weights in other files stay there: `loadModel` reads a model with them. */
+  static decode(bytes: Uint8Array): Model;
+  /** @internal */
+  static decode(bytes: Uint8Array, externalData: ExternalData): Model;
   static decode(bytes: Uint8Array, externalData?: ExternalData): Model {
     return new Model(decodeModel(bytes), externalData);
   }
@@ -36,11 +40,12 @@ export class Model {
     return encodeModel(this.proto);
   }
 
-  /** Cheap: the copy shares the weights. */
+  /** Cheap: the copy shares the weights. @internal */
   clone(): Model {
     return new Model(cloneMessage(this.proto), this.externalData);
   }
 
+  /** @internal */
   get irVersion(): number {
     return toNumber(this.proto.irVersion);
   }

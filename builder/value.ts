@@ -69,7 +69,7 @@ export class Value {
   }
 
   /** False for NaN. */
-  atMost(other: Operand): Value {
+  lessOrEqual(other: Operand): Value {
     return this.builder.opset >= 12 ? this.#compare('LessOrEqual', other) : this.less(other).or(this.equal(other));
   }
 

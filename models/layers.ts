@@ -9,6 +9,12 @@ import type { Weights } from './weights.js';
 /** One of our operators with its attributes, or `dense` for MatMul, Softmax, MatMul. */
 export type AttentionChoice = 'dense' | { op: string; set?: Settings };
 
+/** A streaming model's input and output for one tensor of a layer's state or cache. */
+export function streamNames(layer: number, tensor: string): { past: string; present: string } {
+  const name = `${layer}.${tensor.replace(/^past_/, '')}`;
+  return { past: `past.${name}`, present: `present.${name}` };
+}
+
 /** Layers whose weights are named and shaped as PyTorch's modules save them. */
 export class Layers {
   constructor(

@@ -19,7 +19,8 @@ export interface SolarConfig {
 }
 
 /** Embedded `candidates` and `history`, with a bool `history_mask` that is false at padding, to `scores` `[batch, candidates]`. */
-export function solarRanker(weights: Weights, { width, rank = 32, heads = 1, hidden = 4 * width }: SolarConfig): Model {
+export function solarRanker(weights: Weights, config: SolarConfig): Model {
+  const { width, rank = 32, heads = 1, hidden = 4 * width } = config;
   if (width % heads) throw new UsageError('SOLAR needs a width that the heads divide');
   const b = new ModelBuilder();
   const net = new Layers(b, weights);

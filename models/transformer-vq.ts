@@ -8,7 +8,7 @@ import type { Value } from '../builder/value.js';
 import { callWithState } from '../ops/call.js';
 import type { Inputs } from '../ops/definition.js';
 import { VQAttn } from '../ops/vq-attn/index.js';
-import { Layers } from './layers.js';
+import { Layers, streamNames } from './layers.js';
 import type { Weights } from './weights.js';
 
 export interface TransformerVqConfig {
@@ -23,7 +23,7 @@ export interface TransformerVqConfig {
   block?: number;
   /** Queries and keys are each divided by its root. The default is √keyWidth. */
   tau?: number;
-  /** Adds the inputs `past_keys.N`, `past_values.N`, `past_counts.N` and `past_length.N`, and `present_` outputs. */
+  /** Adds the inputs `past.N.keys`, `.values`, `.counts` and `.length`, and the outputs `present.N.keys` and so on. */
   streaming?: boolean;
 }
 
@@ -51,14 +51,24 @@ export function transformerVq(weights: Weights, config: TransformerVqConfig): Mo
   return net.b.finish();
 }
 
+/** As `new ort.Tensor(type, data, dims)` takes it. */
+interface StartTensor {
+  type: 'float32' | 'int64';
+  dims: readonly number[];
+  data: Float32Array | BigInt64Array;
+}
+
 /** The state inputs of the streaming form before the first token. */
-export function transformerVqStart(config: TransformerVqConfig, batch = 1): Record<string, Tensor> {
+export function transformerVqStart(config: TransformerVqConfig, batch = 1): Record<string, StartTensor> {
   const sizes = withDefaults(config);
-  const start: Record<string, Tensor> = {};
+  const start: Record<string, StartTensor> = {};
   for (let layer = 0; layer < sizes.layers; layer++) {
     for (const { input, type } of VQAttn.state!.tensors) {
       const dims = [batch, ...stateDims(sizes)[input]];
-      start[`${input}.${layer}`] = { type, dims, data: new Float32Array(product(dims)) };
+      start[streamNames(layer, input).past] =
+        type === 'int64'
+          ? { type, dims, data: new BigInt64Array(product(dims)) }
+          : { type: 'float32', dims, data: new Float32Array(product(dims)) };
     }
   }
   return start;
@@ -101,10 +111,10 @@ function attend(b: ModelBuilder, layer: number, inputs: Inputs<Value>, sizes: Si
   const { codes, block, streaming } = sizes;
   const state = streaming ? VQAttn.state!.tensors : [];
   const dims = (input: string): DeclaredDim[] => ['batch', ...stateDims(sizes)[input]];
-  const past = state.map(({ input, type }) => [input, b.input(`${input}.${layer}`, type, dims(input))]);
+  const past = state.map(({ input, type }) => [input, b.input(streamNames(layer, input).past, type, dims(input))]);
   const settings = { codes, block, quantize: 1, causal: 1, scale: 1 };
   const outputs = callWithState(VQAttn, { ...inputs, ...Object.fromEntries(past) }, settings);
-  for (const { input, output } of state) b.output(`${output}.${layer}`, outputs[output], dims(input));
+  for (const { input, output } of state) b.output(streamNames(layer, input).present, outputs[output], dims(input));
   return outputs.O;
 }
 

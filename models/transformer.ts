@@ -8,12 +8,12 @@ import type { Settings } from '../ops/attributes.js';
 import { callWithState } from '../ops/call.js';
 import type { Operator } from '../ops/definition.js';
 import { findOperator } from '../ops/index.js';
-import { Layers } from './layers.js';
+import { Layers, streamNames } from './layers.js';
 import { attendedResiduals, summedResiduals } from './residuals.js';
 import type { Weights } from './weights.js';
 
 /** What an operator's further inputs can be made of. Names are those of weights, within the layer's attention. */
-export interface AttentionLayer {
+export interface LayerContext {
   /** The normalised input, `[batch, tokens, width]`. */
   x: Value;
   weight(name: string, ...dims: number[]): Value;
@@ -27,7 +27,7 @@ export interface LayerAttention {
   op: string;
   set?: Settings;
   /** The operator's learned inputs. These may also take the place of Q, K or V. */
-  inputs?(layer: AttentionLayer): Record<string, Value>;
+  inputs?(layer: LayerContext): Record<string, Value>;
 }
 
 export interface TransformerConfig {
@@ -103,11 +103,11 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
   const operator = findOperator(choice.op);
   const carried = (streaming && operator.state?.tensors) || [];
   const past = (tensor: string, type: Value['type']): Value =>
-    net.b.input(`past.${index}.${tensor}`, type, anyOf(tensor));
+    net.b.input(streamNames(index, tensor).past, type, anyOf(tensor));
   const present = (tensor: string, value: Value): void =>
-    net.b.output(`present.${index}.${tensor}`, net.b.copy(value), anyOf(tensor));
+    net.b.output(streamNames(index, tensor).present, net.b.copy(value), anyOf(tensor));
 
-  const layer: AttentionLayer = {
+  const layer: LayerContext = {
     x,
     weight: (part, ...dims) => net.weight(`${name}.${part}`, ...dims),
     project: (part, count, channels) => splitHeads(net.linear(`${name}.${part}`, x, width, count * channels), count),
@@ -125,17 +125,15 @@ function attend(net: Layers, config: Config, { name, index, x, mask, causal }: P
     V: own.V ?? layer.cached('value', layer.project('value', keyHeads, width / heads)),
     mask,
     ...own,
-    ...Object.fromEntries(carried.map(({ input, type }) => [input, past(withoutPrefix(input), type)])),
+    ...Object.fromEntries(carried.map(({ input, type }) => [input, past(input, type)])),
   };
   const outputs = callWithState(operator, inputs, { ...choice.set, ...direction(operator, causal) });
-  for (const { input, output } of carried) present(withoutPrefix(input), outputs[output]);
+  for (const { input, output } of carried) present(input, outputs[output]);
   return net.linear(`${name}.output`, mergeHeads(outputs.O), width, width);
 }
 
 /** State is shaped like tokens, but for the counters. */
-const anyOf = (tensor: string): undefined[] => Array({ length: 1, counts: 3 }[tensor] ?? 4).fill(undefined);
-
-const withoutPrefix = (input: string): string => input.replace(/^past_/, '');
+const anyOf = (tensor: string): undefined[] => Array({ past_length: 1, past_counts: 3 }[tensor] ?? 4).fill(undefined);
 
 function direction({ name, causal: offered, attributes }: Operator, causal: boolean): Settings {
   if (name === 'DepthAttn') throw new UsageError('DepthAttn replaces the residual sums: set depthBlock');

@@ -3,22 +3,23 @@ import { mapValues } from '../builder/records.js';
 
 interface Described {
   help: string;
-  /** States what the original graph computes, so the rewriter fills it in and a user cannot. */
+  /** The valid values, in words. */
+  range: string;
+  /** States what the original graph computes, so the rewriter fills it in and a user cannot. @internal */
   fromSite?: boolean;
 }
 
 export interface NumberSpec extends Described {
   kind: 'int' | 'float';
   default: number;
-  /** The valid values in words, and as a test. */
-  range: string;
+  /** @internal */
   allows(value: number): boolean;
 }
 
 export interface StringSpec extends Described {
   kind: 'string';
   default: string;
-  range: string;
+  /** @internal */
   allows(value: string): boolean;
 }
 
@@ -42,10 +43,14 @@ export function float(fallback: number, range: string, allows: (value: number) =
 export const fraction = (fallback: number, help: string): NumberSpec =>
   float(fallback, '0 to 1', (x) => x >= 0 && x <= 1, help);
 
+export function text(fallback: string, range: string, allows: (value: string) => boolean, help: string): StringSpec {
+  return { kind: 'string', default: fallback, range, allows, help };
+}
+
 /** The first choice is the default. */
 export function choice(choices: readonly string[], help: string): StringSpec {
   const range = choices.join(', ').replace(/, (?=\w+$)/, ' or ');
-  return { kind: 'string', default: choices[0], range, allows: (value) => choices.includes(value), help };
+  return text(choices[0], range, (value) => choices.includes(value), help);
 }
 
 export function fromSite<Specs extends AttributeSpecs>(specs: Specs): Specs {

@@ -10,6 +10,7 @@ import {
   int,
   resolveAttributes,
   type Settings,
+  text,
   type ValuesOf,
 } from './attributes.js';
 
@@ -154,13 +155,12 @@ export const sharedAttributes = fromSite({
     'Whether `mask_value` joins the score, replaces it, or replaces the bias too',
   ),
   empty_rows: choice(['zero', 'nan'], 'Output of a row whose logits are all −∞'),
-  packed: {
-    kind: 'string' as const,
-    default: '',
-    range: 'letters of qkvo',
-    allows: (letters: string): boolean => /^[qkvo]*$/.test(letters),
-    help: 'Which of Q, K, V and the output are `[batch, tokens, heads, channels]`',
-  },
+  packed: text(
+    '',
+    'letters of qkvo',
+    (letters) => /^[qkvo]*$/.test(letters),
+    'Which of Q, K, V and the output are `[batch, tokens, heads, channels]`',
+  ),
 });
 
 /** With `p` the position of a query among the keys, and `j` that of a key. */

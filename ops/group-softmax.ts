@@ -104,7 +104,7 @@ function landmarksOf({ centres, membership }: nodes.Clusters, V: Value): Landmar
 /** Every key is a landmark here, of size 0 unless it strays: standard nodes have no list of varying length. */
 function landmarksWithin(delta: Value, { centres, membership: all }: nodes.Clusters, K: Value, V: Value): Landmarks {
   const distance = transposed(norms(K.sub(transposed(all).matmul(centres))));
-  const membership = distance.atMost(delta).where(all, 0);
+  const membership = distance.lessOrEqual(delta).where(all, 0);
   const [sizes, radius] = [membership.sum(3), membership.mul(distance).max(3)];
 
   // Rows are destinations, and columns the groups that may go there.
@@ -117,8 +117,8 @@ function landmarksWithin(delta: Value, { centres, membership: all }: nodes.Clust
     .apply('Sqrt');
   const fits = gap
     .add(radius)
-    .atMost(delta)
-    .and(gap.add(transposed(radius)).atMost(delta.div(2)))
+    .lessOrEqual(delta)
+    .and(gap.add(transposed(radius)).lessOrEqual(delta.div(2)))
     .and(sizes.greater(0));
   const itself = positions(centres.dim(2), 2).equal(positions(centres.dim(2), 3));
   const route = nodes.oneHot(fits.or(itself).cast('float32').argMax(2), centres.dim(2));

@@ -114,7 +114,7 @@ function picked(shares: Value, candidates: Value, blocks: Value, { keep, mass }:
   const [ranked, order] = sortAlong(candidates.where(shares.greater(smallestShare).where(shares, 0), -1), 3, 1);
   const topK = positions(shares.dim(3), 3).cast('float32').less(blocks.cast('float32').mul(keep));
   const before = (): Value => sumsBefore(ranked, 3);
-  const prefix = mass ? topK.or(before().atMost(mass)) : topK;
+  const prefix = mass ? topK.or(before().lessOrEqual(mass)) : topK;
   return unsort(prefix.cast('float32').expand(order.shape()), order, 3).greater(0);
 }
 

@@ -56,7 +56,7 @@ export function chooseEntries(inputs: Inputs<Value>, attributes: PaddingValues, 
   const zeros = [Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, K.dim(2)]), Q.builder.scalar(0));
   const penalty = masked(zeros, maskRow, biasRow, attributes);
   const keys = transposed(maskRow ? penalty.equal(0).and(maskRow) : penalty.equal(0));
-  const others = countTrue(keys.or(transposed(penalty.atMost(paddingPenalty))).not(), 2);
+  const others = countTrue(keys.or(transposed(penalty.lessOrEqual(paddingPenalty))).not(), 2);
   // Not by a Cast: a branch would share it, and ORT warns at load if a subgraph reads a Cast and its input.
   const chosen = keys.where(1, 0).sum(2).greater(limit).and(others.equal(0)).and(permitted);
   const fromStart = attributes.causal ? offset?.reshape([-1, 1, 1, 1]).equal(0) : undefined;

@@ -1,4 +1,4 @@
-import { choice, float, int, type StringSpec, type ValuesOf } from '../attributes.js';
+import { choice, float, int, text, type ValuesOf } from '../attributes.js';
 import { sharedAttributes } from '../definition.js';
 
 /** A grid of tokens, and where they lie among the keys. */
@@ -19,26 +19,24 @@ export function scalesOf(schedule: string): Scale[] {
   });
 }
 
-const scales: StringSpec = {
-  kind: 'string',
-  default: '1,2,4,6,8,12,16,20,24,32,40,48,64',
-  range: '2 to 32 grids such as 8 or 6x8, with commas, whose sides never shrink and are at most 256',
-  allows: (text) =>
-    /^[1-9]\d*(x[1-9]\d*)?(,[1-9]\d*(x[1-9]\d*)?){1,31}$/.test(text) &&
-    scalesOf(text).every(({ height, width }, at, all) => {
+const scales = text(
+  '1,2,4,6,8,12,16,20,24,32,40,48,64',
+  '2 to 32 grids such as 8 or 6x8, with commas, whose sides never shrink and are at most 256',
+  (list) =>
+    /^[1-9]\d*(x[1-9]\d*)?(,[1-9]\d*(x[1-9]\d*)?){1,31}$/.test(list) &&
+    scalesOf(list).every(({ height, width }, at, all) => {
       const next = all[at + 1] ?? { height: 256, width: 256 };
       return height <= next.height && width <= next.width;
     }),
-  help: "The generator's schedule",
-};
+  "The generator's schedule",
+);
 
-const windows: StringSpec = {
-  kind: 'string',
-  default: '1,1,3,5,7',
-  range: '1 to 32 widths of 1 to 99, with commas',
-  allows: (text) => /^[1-9]\d?(,[1-9]\d?){0,31}$/.test(text),
-  help: "For `csla`: the window in each of the last key scales, ending with the queries' own",
-};
+const windows = text(
+  '1,1,3,5,7',
+  '1 to 32 widths of 1 to 99, with commas',
+  (list) => /^[1-9]\d?(,[1-9]\d?){0,31}$/.test(list),
+  "For `csla`: the window in each of the last key scales, ending with the queries' own",
+);
 
 export const attributes = {
   mode: choice(['csla', 'cs4a'], 'Fixed local windows, or keys that the last dense scale chooses'),

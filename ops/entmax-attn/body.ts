@@ -66,7 +66,7 @@ function binTags(x: Value, live: Value, { bins }: Values): Value {
     .apply('Floor');
   const rank = transposed(rankOf(transposed(live.where(x, 3e38)))).unsqueeze(4);
   const starts = x.builder.range(bins).cast('float32').mul(size.unsqueeze(4));
-  const isInside = starts.atMost(rank).and(rank.less(starts.add(size.unsqueeze(4))));
+  const isInside = starts.lessOrEqual(rank).and(rank.less(starts.add(size.unsqueeze(4))));
   return isInside
     .and(live.unsqueeze(4))
     .cast('float32')

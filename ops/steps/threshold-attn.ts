@@ -77,7 +77,7 @@ function keptPairs({ query_tags, key_tags }: Inputs<Value>, { window, globals }:
   const near = i
     .sub(j)
     .apply('Abs')
-    .atMost(window / 2);
+    .lessOrEqual(window / 2);
   const predicted = pairProducts(query_tags!.slice(3, 1), key_tags!.slice(3, 1)).greater(0);
   return predicted.or(near).or(i.less(globals)).or(j.less(globals));
 }

@@ -1,13 +1,12 @@
-import { choice, float, int, type StringSpec, type ValuesOf } from '../attributes.js';
+import { choice, float, int, text, type ValuesOf } from '../attributes.js';
 import { bandAttributes, scaleAttributes } from '../definition.js';
 
-const ranks: StringSpec = {
-  kind: 'string',
-  default: '32,8,6,4,4,4,4,2',
-  range: '1 to 12 whole numbers above 0, with commas',
-  allows: (text) => /^[1-9]\d{0,4}(,[1-9]\d{0,4}){0,11}$/.test(text),
-  help: 'The channels of each level, for `levels` and `mlr`',
-};
+const ranks = text(
+  '32,8,6,4,4,4,4,2',
+  '1 to 12 whole numbers above 0, with commas',
+  (list) => /^[1-9]\d{0,4}(,[1-9]\d{0,4}){0,11}$/.test(list),
+  'The channels of each level, for `levels` and `mlr`',
+);
 
 export const attributes = {
   mode: choice(['levels', 'mlr', 'btt'], 'MLR attention, or the bilinear MLR or BTT score'),

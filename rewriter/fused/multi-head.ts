@@ -74,7 +74,7 @@ function allowedBy(mask: Value, rank: number, K: Value): Value {
   const [batch, key] = [K.dim(0), keyPositions(K)];
   const startsFrom = mask.dim(0).sub(batch);
   const starts = perEntry(mask.slice(0, startsFrom)).mul(startsFrom.equal(batch).cast('int64'));
-  return key.less(perEntry(mask.slice(0, 0, batch))).and(starts.atMost(key));
+  return key.less(perEntry(mask.slice(0, 0, batch))).and(starts.lessOrEqual(key));
 }
 
 /** The output and the logits. Padding gets `mask_filter_value`, but later keys get the lowest float in its place. */

@@ -21,7 +21,7 @@ export const keyPositions = (K: Value): Value => K.builder.range(K.dim(2));
 /** Allows the keys up to each query's position, `offset` being that of the first. `window` limits their number. */
 export function causalMask(Q: Value, K: Value, offset: Operand, window?: number): Value {
   const [query, key] = [Q.builder.range(Q.dim(2)).unsqueeze(1).add(offset), keyPositions(K)];
-  return window ? key.atMost(query).and(key.greater(query.sub(window))) : key.atMost(query);
+  return window ? key.lessOrEqual(query).and(key.greater(query.sub(window))) : key.lessOrEqual(query);
 }
 
 export function allOf(...conditions: (Value | undefined)[]): Value | undefined {
@@ -32,7 +32,7 @@ export function allOf(...conditions: (Value | undefined)[]): Value | undefined {
 export const penalty = (allowed: Value | undefined, value = -Infinity): Value | undefined => allowed?.where(0, value);
 
 /** For kernels to which the lowest float means "masked", even where a whole row has it. */
-export const lowestAsInfinite = (bias: Value): Value => bias.atMost(lowest(bias.type)).where(-Infinity, bias);
+export const lowestAsInfinite = (bias: Value): Value => bias.lessOrEqual(lowest(bias.type)).where(-Infinity, bias);
 
 export interface Attention {
   Q: Value;

@@ -28,7 +28,7 @@ export function stack(form: Form, layers: number, width: number): { model: Model
   const padding = b.input('mask', 'int32', ['batch', 'total']);
   let x = b.input('x', 'float32', ['batch', 'tokens', width]);
   const [total, tokens] = [padding.dim(1), x.dim(1)];
-  const causal = b.range(total).atMost(b.range(tokens).unsqueeze(1).add(total.sub(tokens)));
+  const causal = b.range(total).lessOrEqual(b.range(tokens).unsqueeze(1).add(total.sub(tokens)));
   const penalty = causal.and(padding.cast('bool').unsqueeze(1, 2)).where(0, -1e9);
 
   for (let layer = 0; layer < layers; layer++) {

@@ -29,7 +29,7 @@ describe('builder', () => {
   it('computes what its methods say', async () => {
     const b = new ModelBuilder(11);
     const x = b.input('x', 'float32', ['n']);
-    b.output('clipped', x.atMost(2).where(x, -Infinity));
+    b.output('clipped', x.lessOrEqual(2).where(x, -Infinity));
     b.output('tail', x.slice(0, 1).mul(b.range(x.dim(0).sub(1)).cast('float32')));
     b.output('gelu', gelu(x.gather(0)));
     const outputs = await run(b.finish(), { x: vector([1, 2, 3]) });

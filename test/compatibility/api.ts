@@ -18,14 +18,22 @@ const textOf = (node) =>
     .replace(/^(export )?(declare )?|;$/g, '')
     .replace(/\s+/g, ' ');
 
+/** An interface has what it inherits as its own members, since how it is put together is not promised. */
+function membersOf(declaration, checker) {
+  if (ts.isClassDeclaration(declaration)) return [...(declaration.heritageClauses ?? []), ...declaration.members];
+  const bases = (declaration.heritageClauses ?? []).flatMap(({ types }) => types);
+  const inherited = (base) =>
+    base.typeArguments ? [base] : membersOf(checker.getTypeAtLocation(base).symbol.declarations[0], checker);
+  return [...bases.flatMap(inherited), ...declaration.members];
+}
+
+const hasMembers = (declaration) => ts.isInterfaceDeclaration(declaration) || ts.isClassDeclaration(declaration);
+
 /** A line for each member, so that adding one changes no other. */
-function linesOf(declaration) {
-  if (!ts.isInterfaceDeclaration(declaration) && !ts.isClassDeclaration(declaration)) return [textOf(declaration)];
-  const { name, members, heritageClauses = [] } = declaration;
-  const parts = [...heritageClauses, ...members]
-    .map((part) => textOf(part).trim())
-    .filter((part) => part !== '#private');
-  return parts.map((part) => `${name.text}: ${part}`);
+function linesOf(declaration, checker) {
+  if (!hasMembers(declaration)) return [textOf(declaration)];
+  const parts = membersOf(declaration, checker).map((part) => textOf(part).trim());
+  return parts.filter((part) => part !== '#private').map((part) => `${declaration.name.text}: ${part}`);
 }
 
 /** Every export, and the declarations of all our own types that it leads to. */
@@ -41,12 +49,11 @@ function typeLines() {
   function reach(symbol) {
     const target = symbol?.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
     for (const declaration of target?.declarations ?? []) {
-      const file = declaration.getSourceFile();
-      // ONNX defines the fields of its messages.
-      const isOurs = !program.isSourceFileFromExternalLibrary(file) && !file.fileName.endsWith('/proto.d.ts');
+      const isOurs = !program.isSourceFileFromExternalLibrary(declaration.getSourceFile());
       if (!isOurs || reached.has(declaration) || ts.isTypeParameterDeclaration(declaration)) continue;
       reached.add(declaration);
-      visit(declaration);
+      const parts = hasMembers(declaration) ? membersOf(declaration, checker) : [declaration];
+      [...(declaration.typeParameters ?? []), ...parts].forEach(visit);
     }
   }
   function visit(node) {
@@ -60,7 +67,7 @@ function typeLines() {
       return `export ${names[at]}: ${symbol.name}`;
     }),
   );
-  return [...exported, ...[...reached].flatMap(linesOf).map((line) => `type ${line}`)];
+  return [...exported, ...[...reached].flatMap((one) => linesOf(one, checker)).map((line) => `type ${line}`)];
 }
 
 function commandLines(command = createProgram(() => {})) {

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import * as ort from 'onnxruntime-node';
 import { transformerVq, transformerVqStart } from '../../models/transformer-vq.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
@@ -48,6 +49,14 @@ function forward(weights, text) {
   }
   return linear('classifier', x);
 }
+
+describe('transformerVqStart', () => {
+  it("is named as a decoder's state is, and ORT takes its tensors", () => {
+    const start = transformerVqStart({ ...config, layers: 1 });
+    assert.deepEqual(Object.keys(start), ['past.0.keys', 'past.0.values', 'past.0.counts', 'past.0.length']);
+    for (const { type, data, dims } of Object.values(start)) assert.equal(new ort.Tensor(type, data, dims).type, type);
+  });
+});
 
 for (const backend of [portable, cpu()]) {
   describe(`Transformer-VQ on ${backend.name}`, () => {

@@ -63,7 +63,7 @@ const builtMask = (finish) => ({
   fill: () => (entry, key) => key >= 2 * entry,
   via(padding, [Q, , , , past]) {
     const [query, key] = [Q.builder.range(Q.dim(2)).add(past.dim(2)), Q.builder.range(Q.dim(2).add(past.dim(2)))];
-    return finish(key.atMost(query.unsqueeze(1)).and(padding.unsqueeze(1, 2)));
+    return finish(key.lessOrEqual(query.unsqueeze(1)).and(padding.unsqueeze(1, 2)));
   },
 });
 

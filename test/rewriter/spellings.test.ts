@@ -216,7 +216,7 @@ const spellings = {
     { causal: true },
   ],
   'the opposite triangle': [
-    ({ scores, finish, i, j }) => finish(i().atMost(j()).where(scores(), lowest)),
+    ({ scores, finish, i, j }) => finish(i().lessOrEqual(j()).where(scores(), lowest)),
     { causal: false, window: { left: 0, right: undefined } },
   ],
   'a window to both sides': [
@@ -250,7 +250,7 @@ const spellings = {
     { causal: true, bias: { perHead: true, perQuery: true } },
   ],
   'a square triangle that one query broadcasts over its cache': [
-    ({ scores, finish, i }) => finish(scores().add(i().transpose(1, 0).atMost(i()).where(0, lowest))),
+    ({ scores, finish, i }) => finish(scores().add(i().transpose(1, 0).lessOrEqual(i()).where(0, lowest))),
     { causal: false },
     {
       lengths: [

@@ -52,7 +52,7 @@ export function attentionModel(
     scores: () => q.matmul(k.transpose(0, 1, 3, 2)),
     finish: (logits) => logits.softmax().matmul(v),
     real: () => pad.cast('bool').unsqueeze(1, 2),
-    causal: () => j().atMost(i().add(k.dim(2).sub(q.dim(2)))),
+    causal: () => j().lessOrEqual(i().add(k.dim(2).sub(q.dim(2)))),
     weight: (...dims) => b.weight(b.model.freshName('w'), random.floats(dims)),
   };
   [spell(parts)].flat().forEach((output, index) => b.output(`y${index}`, output));

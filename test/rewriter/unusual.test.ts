@@ -62,7 +62,7 @@ describe('slices of the keys that may be clamped', () => {
           .add(K.dim(2).sub(q.dim(2)));
         return b
           .range(K.dim(2))
-          .atMost(last)
+          .lessOrEqual(last)
           .where(q.matmul(flipped(K)), -1e9)
           .softmax()
           .matmul(V);

@@ -174,7 +174,7 @@ function condition({ b, q, k, input, either, chance, integer }, keepsFirstKey) {
     );
   const one = () =>
     either(
-      () => j.atMost(i),
+      () => j.lessOrEqual(i),
       () => i.less(j).not(),
       () =>
         stored()

@@ -85,7 +85,7 @@ export function decoder() {
   const ids = b.input('input_ids', 'int64', ['batch_size', 'sequence_length']);
   const real = b.input('attention_mask', 'int64', ['batch_size', 'total_sequence_length']);
   const [i, j] = [b.range(ids.dim(1)).unsqueeze(1), b.range(real.dim(1))];
-  const causal = j.atMost(i.add(real.dim(1).sub(ids.dim(1))));
+  const causal = j.lessOrEqual(i.add(real.dim(1).sub(ids.dim(1))));
   const allowed = causal.and(real.cast('bool').unsqueeze(1, 2));
   let x = weight(words, width).gather(ids);
   const present = {};

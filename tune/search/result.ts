@@ -30,7 +30,7 @@ export interface SiteResult {
   chosen?: number;
   /** The relative error of the model's outputs for each unit of error at the site, if it was measured. */
   sensitivity?: number;
-  /** For sites whose choice is approximate. */
+  /** For sites whose choice is approximate. @internal */
   maps?: AttentionMaps;
 }
 

@@ -1,4 +1,4 @@
-import { valueInfo } from '../../../builder/builder.js';
+import { isRandom, valueInfo } from '../../../builder/builder.js';
 import { isInteger } from '../../../builder/element-type.js';
 import { givenNames, type Graph } from '../../../builder/graph.js';
 import { domainOf, type NodeProto, opName, subgraphsOf, type ValueInfoProto } from '../../../builder/proto.js';
@@ -13,8 +13,6 @@ const gpuTypes = ['float32', 'float16', 'int32', 'int64', 'uint32', 'uint8', 'bo
 
 /** Below this many elements, a copy in each part costs little, and lets ORT fold and fuse the constant. */
 const smallestSharedWeight = 4096;
-
-const isRandom = /^(Random|Bernoulli|Multinomial|Dropout)/;
 
 /** The inference may give a sequence the type of its elements. */
 const makesContainer = /^(SplitToSequence|Sequence(Construct|Empty|Insert|Erase|Map)|Optional)$/;
@@ -95,7 +93,7 @@ export class Values {
   }
 
   #classify(node: NodeProto): void {
-    if (domainOf(node) || subgraphsOf(node).length || isRandom.test(node.opType)) return;
+    if (domainOf(node) || subgraphsOf(node).length || isRandom(node.opType)) return;
     const [inputs, outputs] = [node.input.filter(Boolean), node.output.filter(Boolean)];
     if (inputs.every((name) => this.isConstant(name)) && !neverFolded.includes(node.opType)) {
       for (const name of outputs) this.#constants.add(name);
