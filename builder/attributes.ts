@@ -1,21 +1,6 @@
-import { type AttributeProto, AttributeType, type GraphProto, type NodeProto, toNumber } from './proto.js';
-import { encodeTensor, type Tensor } from './tensor.js';
-
-interface AttributeForms {
-  int: number;
-  ints: readonly number[];
-  string: string;
-  float: { float: number };
-  floats: { floats: readonly number[] };
-  tensor: { tensor: Tensor };
-  /** @internal */
-  graph: { graph: GraphProto };
-}
-
-/** A bare number is an integer attribute; write a float as `{ float: 1 }`. Undefined leaves the attribute out. */
-export type AttributeValue = AttributeForms[keyof AttributeForms];
-
-export type Attributes = Record<string, AttributeValue | undefined>;
+import type { Attributes, AttributeValue } from './attribute-value.js';
+import { type AttributeProto, AttributeType, type NodeProto, toNumber } from './proto.js';
+import { encodeTensor } from './tensor.js';
 
 export function encodeAttributes(attributes: Attributes): AttributeProto[] {
   return Object.entries(attributes).flatMap(([name, value]) => (value === undefined ? [] : [encode(name, value)]));
@@ -52,4 +37,11 @@ export function intsAttribute(node: NodeProto, name: string): number[] | undefin
 export function stringAttribute(node: NodeProto, name: string): string | undefined {
   const found = findAttribute(node, name);
   return found && new TextDecoder().decode(Uint8Array.from(found.s ?? []));
+}
+
+/** All the attributes of a node that has only numbers and strings. */
+export function scalarAttributes(node: NodeProto): Record<string, number | string | undefined> {
+  const read = ({ name, type }: AttributeProto) =>
+    (type === AttributeType.STRING ? stringAttribute : numberAttribute)(node, name);
+  return Object.fromEntries(node.attribute.map((attribute) => [attribute.name, read(attribute)]));
 }

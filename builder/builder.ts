@@ -1,4 +1,5 @@
-import { type Attributes, encodeAttributes } from './attributes.js';
+import type { Attributes } from './attribute-value.js';
+import { encodeAttributes } from './attributes.js';
 import { type ElementType, typeCode } from './element-type.js';
 import { emptyGraph } from './graph.js';
 import { Model } from './model.js';
@@ -21,6 +22,7 @@ export interface NodeSpec {
   outputs: readonly ElementType[];
 }
 
+/** @internal */
 export function valueInfo(name: string, type: ElementType, dims?: readonly DeclaredDim[]): ValueInfoProto {
   const dim = dims?.map((size) => (typeof size === 'number' ? { dimValue: size } : { dimParam: size }));
   return { name, type: { tensorType: { elemType: typeCode(type), shape: dim && { dim } } } };

@@ -1,4 +1,4 @@
-export type { Attributes, AttributeValue } from './attributes.js';
+export type { Attributes, AttributeValue } from './attribute-value.js';
 export { type Builder, type DeclaredDim, ModelBuilder, type NodeSpec } from './builder.js';
 export type { ElementType } from './element-type.js';
 export { InputError, UsageError } from './errors.js';

@@ -57,6 +57,7 @@ const storages: Partial<Record<ElementType, Storage>> = {
   },
 };
 
+/** @internal */
 export function encodeTensor({ type, dims, data }: Tensor, name?: string): TensorProto {
   const storage = storages[type];
   if (!storage) throw new InputError(`cannot write a ${type} tensor`);
@@ -66,9 +67,13 @@ export function encodeTensor({ type, dims, data }: Tensor, name?: string): Tenso
   return { name, dataType: typeCode(type), dims: [...dims], rawData: new Uint8Array(storage.write(data).buffer) };
 }
 
+/** @internal */
 export const tensorDims = (proto: TensorProto): number[] => (proto.dims ?? []).map(toNumber);
 
-/** Undefined for types that are not plain numbers. `bytes` stands in for data that is stored outside the model. */
+/**
+ * Undefined for types that are not plain numbers. `bytes` stands in for data that is stored outside the model.
+ * @internal
+ */
 export function decodeTensor(proto: TensorProto, bytes = proto.rawData): Tensor | undefined {
   const type = typeOfCode(proto.dataType);
   const storage = type && storages[type];

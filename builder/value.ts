@@ -1,4 +1,4 @@
-import type { Attributes } from './attributes.js';
+import type { Attributes } from './attribute-value.js';
 import type { Builder } from './builder.js';
 import { type ElementType, typeCode } from './element-type.js';
 

@@ -35,6 +35,7 @@ export function inspect(model: Model): Inspection {
   return { sites: sites.map(reportSite), skipped };
 }
 
+/** @internal */
 export function reportSite(site: Site, index: number): SiteReport {
   const { inference, spelling, type, traits, attributes, cache, keepsWeights } = site;
   const holders = ({ outer }: Graph): string[] => (outer ? [...holders(outer.graph), nodeLabel(outer.node)] : []);

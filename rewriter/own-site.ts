@@ -1,7 +1,7 @@
-import { numberAttribute, stringAttribute } from '../builder/attributes.js';
+import { scalarAttributes } from '../builder/attributes.js';
 import { InputError, UsageError } from '../builder/errors.js';
 import { nodeLabel } from '../builder/graph.js';
-import { AttributeType, type NodeProto } from '../builder/proto.js';
+import type { NodeProto } from '../builder/proto.js';
 import type { Inference } from '../builder/shapes/inference.js';
 import { resolveAttributes, type Settings } from '../ops/attributes.js';
 import {
@@ -88,12 +88,8 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
 }
 
 function attributesOf(operator: Operator, node: NodeProto): Settings {
-  const given = node.attribute.map(({ name, type }) => [
-    name,
-    type === AttributeType.STRING ? stringAttribute(node, name) : numberAttribute(node, name),
-  ]);
   try {
-    return resolveAttributes(operator.name, operator.attributes, Object.fromEntries(given));
+    return resolveAttributes(operator.name, operator.attributes, scalarAttributes(node));
   } catch (cause) {
     if (!(cause instanceof UsageError)) throw cause;
     throw new InputError(`node "${nodeLabel(node)}": ${cause.message}`, { cause });

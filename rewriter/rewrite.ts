@@ -33,6 +33,7 @@ export interface Rewritten {
   warnings: string[];
 }
 
+/** @internal */
 export type Choices = ReadonlyMap<number, Choice>;
 
 /** Replaces attention by one of our operators, in a copy of the model. */
@@ -41,11 +42,12 @@ export function rewrite(original: Model, options: RewriteOptions = {}): Rewritte
   return apply(original, findings, choicesFor(findings.sites, options));
 }
 
-/** The same with a choice of its own for each site index. */
+/** The same with a choice of its own for each site index. @internal */
 export function rewriteEach(original: Model, choices: Choices): Rewritten {
   return apply(original, findSitesInCopy(original), choices);
 }
 
+/** @internal */
 export function choicesFor(sites: readonly Site[], options: RewriteOptions): Choices {
   const operator = findOperator(options.op ?? 'FlashAttn');
   const set = userSettings(operator, options.set);
@@ -54,7 +56,7 @@ export function choicesFor(sites: readonly Site[], options: RewriteOptions): Cho
   return new Map(indices.map((index) => [index, { op: operator.name, set, fitted: fitted?.[index], allowUntrained }]));
 }
 
-/** The choices that can stand, by site. The others are added to `skipped`. */
+/** The choices that can stand, by site. The others are added to `skipped`. @internal */
 export function accepted({ sites, skipped }: Findings, choices: Choices): Map<Site, Choice & { index: number }> {
   const chosen = new Map<Site, Choice & { index: number }>();
   for (const [index, choice] of choices) {

@@ -17,7 +17,7 @@ export interface Sizes<T> {
   valueChannels: T;
 }
 
-/** One attention, in the canonical form that every spelling is reduced to. */
+/** One attention, in the canonical form that every spelling is reduced to. @internal */
 export interface Site {
   /** Of the graph that holds the site. */
   inference: Inference;

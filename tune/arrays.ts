@@ -21,6 +21,7 @@ export const arrayKinds = {
 } satisfies Partial<Record<ElementType, unknown>>;
 
 export type NumericType = keyof typeof arrayKinds;
+export type ArrayOfNumbers = InstanceType<(typeof arrayKinds)[NumericType]>;
 
 export const isNumeric = (type: string | undefined): type is NumericType => Object.hasOwn(arrayKinds, type ?? '');
 
@@ -28,7 +29,7 @@ export const isNumeric = (type: string | undefined): type is NumericType => Obje
 export interface NumericArray {
   type: NumericType;
   dims: readonly number[];
-  data: InstanceType<(typeof arrayKinds)[NumericType]>;
+  data: ArrayOfNumbers;
 }
 
 export const describeShape = (dims: readonly (number | string | undefined)[]): string =>

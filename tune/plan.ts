@@ -46,6 +46,7 @@ export function fingerprint(model: Model): string {
   return hash.digest('hex');
 }
 
+/** @internal */
 export function makePlan(model: Model, choices: Choices): Plan {
   const sites = [...choices].map(([index, { op, set, heads, fitted }]) => ({
     index,

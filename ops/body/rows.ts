@@ -1,5 +1,5 @@
 // Arithmetic on the rows of `[batch, heads, rows, channels]`, in standard nodes.
-import type { Attributes } from '../../builder/attributes.js';
+import type { Attributes } from '../../builder/attribute-value.js';
 import type { Value } from '../../builder/value.js';
 
 /** Swaps the last two axes. */

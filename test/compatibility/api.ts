@@ -36,12 +36,24 @@ function linesOf(declaration, checker) {
   return parts.filter((part) => part !== '#private').map((part) => `${declaration.name.text}: ${part}`);
 }
 
+const names = Object.keys(entries)
+  .filter((path) => !path.endsWith('.json'))
+  .map((path) => `attnpack${path.slice(1)}`);
+const files = names.map((name) => fileURLToPath(import.meta.resolve(name)).replace(/\.js$/, '.d.ts'));
+
+/** What a user's compiler says of the published types without `skipLibCheck`. Node's and ORT's own are left out. */
+export function typeFaults() {
+  const options = { module: ts.ModuleKind.NodeNext, target: ts.ScriptTarget.ES2023, strict: true, types: [] };
+  const program = ts.createProgram(files, options);
+  return program
+    .getSourceFiles()
+    .filter(({ fileName }) => !/node_modules\/(typescript|onnxruntime-\w+|@types\/node|undici-types)\//.test(fileName))
+    .flatMap((file) => program.getSemanticDiagnostics(file))
+    .map(({ file, messageText }) => `${file.fileName}: ${ts.flattenDiagnosticMessageText(messageText, ' ')}`);
+}
+
 /** Every export, and the declarations of all our own types that it leads to. */
 function typeLines() {
-  const names = Object.keys(entries)
-    .filter((path) => !path.endsWith('.json'))
-    .map((path) => `attnpack${path.slice(1)}`);
-  const files = names.map((name) => fileURLToPath(import.meta.resolve(name)).replace(/\.js$/, '.d.ts'));
   // Only names are looked up, so the standard library need not be read.
   const program = ts.createProgram(files, { module: ts.ModuleKind.NodeNext, noLib: true, types: [] });
   const checker = program.getTypeChecker();

@@ -4,7 +4,7 @@ import { rewrite } from '../../index.js';
 import { applyPlan, loadPlan } from '../../tune/index.js';
 import { cpu, portable } from '../support/backends.js';
 import { assertSameOutputs } from '../support/run.js';
-import { presentApi, storedApi } from './api.js';
+import { presentApi, storedApi, typeFaults } from './api.js';
 import { findingsOf, pathOf, readStored, storedOperators } from './stored.js';
 
 async function assertGives(model, inputs, outputs) {
@@ -20,6 +20,9 @@ describe('compatibility', () => {
       [],
     );
   });
+
+  // Those of onnx-proto do not compile, so a published module marks as @internal whatever would lead to them.
+  it('the published types compile', () => assert.deepEqual(typeFaults(), []));
 
   for (const name of storedOperators()) {
     it(`a stored ${name} model runs, and is inspected as before`, async () => {

@@ -2,7 +2,7 @@ import { type ElementType, typeOfCode } from '../../builder/element-type.js';
 import { InputError } from '../../builder/errors.js';
 import type { Model } from '../../builder/model.js';
 import { toNumber } from '../../builder/proto.js';
-import { isNumeric, type NumericArray, type NumericType } from '../arrays.js';
+import { isNumeric, type ArrayOfNumbers, type NumericType } from '../arrays.js';
 
 /** An input that must be fed. A size is a number, a name or unknown, and without `dims` so is the rank. */
 export interface InputSpec {
@@ -23,9 +23,9 @@ export type FoundArrays = Map<string, () => Found>;
 
 /** An array as ORT takes it: float16 comes as its bits. */
 export interface Feed {
-  type: InputSpec['type'];
+  type: NumericType | 'string';
   dims: readonly number[];
-  data: NumericArray['data'] | string[];
+  data: ArrayOfNumbers | string[];
 }
 
 export interface Sample {
@@ -37,6 +37,7 @@ export interface Sample {
 /** Takes a remark that the user should see. */
 export type Notify = (note: string) => void;
 
+/** @internal */
 export function modelInputs({ proto: { graph } }: Model): InputSpec[] {
   const weights = [...graph.initializer, ...(graph.sparseInitializer ?? []).map((tensor) => tensor.values)];
   const defaults = new Set(weights.map((tensor) => tensor?.name));

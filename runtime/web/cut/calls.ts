@@ -1,11 +1,11 @@
 // Finds our nodes in a model, and reads them as calls of kernels.
-import { numberAttribute, stringAttribute } from '../../../builder/attributes.js';
+import { scalarAttributes } from '../../../builder/attributes.js';
 import { UsageError } from '../../../builder/errors.js';
 import { checkExpansion } from '../../../builder/expansion.js';
 import { indexFunctions, inlineCall } from '../../../builder/functions.js';
 import { nodeLabel } from '../../../builder/graph.js';
 import type { Model } from '../../../builder/model.js';
-import { allNodes, AttributeType, type NodeProto, subgraphsOf } from '../../../builder/proto.js';
+import { allNodes, type NodeProto, subgraphsOf } from '../../../builder/proto.js';
 import { resolveAttributes } from '../../../ops/attributes.js';
 import { domain } from '../../../ops/definition.js';
 import { kernelOperators } from '../../../ops/kernels.js';
@@ -52,16 +52,12 @@ export function readCall(node: NodeProto, hasKernel: (op: string) => boolean): C
   const operator = kernelOperators.find(({ name }) => name === node.opType);
   if (!operator || !hasKernel(operator.name)) return `there is no WebGPU kernel for ${node.opType}`;
   if (node.input.length > operator.inputs.length) return 'it has more inputs than this version of attnpack knows';
-  const stated = node.attribute.map(({ name, type }) => [
-    name,
-    type === AttributeType.STRING ? stringAttribute(node, name) : numberAttribute(node, name),
-  ]);
   try {
     return {
       kind: 'call',
       node: nodeLabel(node),
       op: operator.name,
-      attributes: resolveAttributes(operator.name, operator.attributes, Object.fromEntries(stated)),
+      attributes: resolveAttributes(operator.name, operator.attributes, scalarAttributes(node)),
       operands: Object.fromEntries(node.input.flatMap((name, at) => (name ? [[operator.inputs[at], name]] : []))),
       inputs: [...new Set(node.input.filter(Boolean))],
       outputs: node.output,
