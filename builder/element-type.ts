@@ -30,6 +30,9 @@ export const typeOfCode = (code: number | null | undefined): ElementType | undef
 export const isFloat = (type: ElementType | undefined): boolean => !!type?.includes('float');
 export const isInteger = (type: ElementType | undefined): boolean => !!type?.includes('int');
 
+/** The lowest finite float16, or else float32. */
+export const lowest = (type: ElementType): number => (type === 'float16' ? -65504 : -3.4028234663852886e38);
+
 /** What becomes of a number when it is stored in this type. Integers are taken to be in range. */
 export function roundTo(type: ElementType | undefined, value: number): number {
   if (type === 'bool') return value === 0 ? 0 : 1;

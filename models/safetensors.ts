@@ -1,16 +1,13 @@
 // The format: 8 bytes of header length, a JSON header, then the tensors' bytes.
 import { InputError } from '../builder/errors.js';
 import { arrayFromBytes, type NumericArray, type NumericType } from '../tune/arrays.js';
-import { parseJson } from '../tune/json-text.js';
+import { areCounts, parseJson } from '../tune/json-text.js';
 
 const floatTypes = new Map<unknown, NumericType>([
   ['F16', 'float16'],
   ['F32', 'float32'],
   ['F64', 'float64'],
 ]);
-
-const areCounts = (values: unknown): values is number[] =>
-  Array.isArray(values) && values.every((value) => Number.isSafeInteger(value) && value >= 0);
 
 /** Each tensor is decoded when it is asked for. */
 export function readSafetensors(bytes: Uint8Array): Map<string, () => NumericArray> {

@@ -72,13 +72,14 @@ export function resolveAttributes<Specs extends AttributeSpecs>(
   }
   const values = Object.entries(specs).map(([name, spec]) => {
     const given = settings[name] ?? spec.default;
-    const value = spec.kind === 'string' ? String(given) : String(given).trim() ? Number(given) : NaN;
+    const number = String(given).trim() ? Number(given) : NaN;
+    // The node stores a float32, so that is what must be in range, and what every backend must see.
+    const value = { string: String(given), int: number, float: Math.fround(number) }[spec.kind];
     if (!spec.allows(value as never)) {
       const kind = spec.kind === 'int' ? 'an integer, ' : '';
       throw new UsageError(`${operator}: ${name} must be ${kind}${spec.range}, not "${given}"`);
     }
-    // The node stores a float32, and every backend must see the same value.
-    return [name, spec.kind === 'float' ? Math.fround(value as number) : value];
+    return [name, value];
   });
   return Object.fromEntries(values);
 }

@@ -35,9 +35,9 @@ export function callWithState(
   inputs: Inputs<Value>,
   settings: Partial<Settings> = {},
 ): Outputs<Value> {
-  const { builder } = inputs.Q;
   const values = resolveAttributes(operator.name, operator.attributes, settings);
   checkInputs(operator, inputs, values);
+  const { builder } = inputs.Q;
   const { body, called, types } = portableBody(operator, inputs, values);
   raiseIrVersion(builder.model, 10);
   for (const each of [...called, body]) addFunction(builder.model, each);
@@ -66,9 +66,14 @@ function stateOf({ state }: Operator, inputs: Inputs<Value>): readonly StateTens
 function checkInputs(operator: Operator, inputs: Inputs<Value>, values: Settings): void {
   const unknown = Object.keys(inputs).find((name) => inputs[name] && !operator.inputs.includes(name));
   if (unknown) throw new UsageError(`${operator.name} has no input "${unknown}"`);
+  const missing = ['Q', 'K', 'V'].find((name) => !inputs[name]);
+  if (missing) throw new UsageError(`${operator.name} needs the input "${missing}"`);
   const types = [inputs.Q, inputs.K, inputs.V].map((value) => value.type);
   if (!elementTypes.includes(types[0]) || new Set(types).size > 1) {
     throw new UsageError(`${operator.name}: Q, K and V must be all float32 or all float16, not ${types.join(', ')}`);
+  }
+  if (inputs.mask && inputs.mask.type !== 'bool') {
+    throw new UsageError(`${operator.name}: mask must be bool, not ${inputs.mask.type}; pass numbers to add as bias`);
   }
   const { fitted } = operator;
   if (fitted && !inputs[fitted.inputs[0]]) {

@@ -100,8 +100,11 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
 export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   /** For an exact operator, whether these attributes give that up. */
   approximates?(attributes: ValuesOf<Specs>): boolean;
-  /** Why the operator cannot stand at this site, if it cannot. */
-  refuse(site: SiteTraits, attributes: ValuesOf<Specs>): string | undefined;
+  /**
+   * Why the operator cannot stand at this site, if it cannot. The rewriter itself refuses what does not fit `causal`,
+   * and what there is no input or attribute for, such as a window.
+   */
+  refuse?(site: SiteTraits, attributes: ValuesOf<Specs>): string | undefined;
   /** What a user who rewrites a pretrained model with these attributes must be told. */
   warn?(attributes: ValuesOf<Specs>): string | undefined;
   /** For an operator with inputs that are fitted to the model. */
@@ -186,19 +189,11 @@ export type PaddingValues = SharedValues & ValuesOf<typeof paddingAttributes>;
 /** A key whose bias and mask value come to this or less is padding. */
 export const paddingPenalty = -1000;
 
-/** The refusal of an operator that can honour causality and key padding, but no other mask or bias. */
-export function refuseOtherMasks({ window, mask, bias }: SiteTraits): string | undefined {
-  if (window) return 'the site has a window, which it cannot honour';
+/** The refusal of an operator that can honour key padding, but no other mask or bias. */
+export function refuseOtherMasks({ mask, bias }: SiteTraits): string | undefined {
   for (const [name, tensor] of Object.entries({ mask, bias })) {
     if (tensor?.perQuery) return `its ${name} differs between queries, and only key padding can be honoured`;
     if (tensor?.perHead) return `its ${name} differs between heads, and only key padding can be honoured`;
   }
   return undefined;
-}
-
-/** The refusal of an operator that summarises all keys for all queries alike. */
-export function refuseUnlessPadding(site: SiteTraits): string | undefined {
-  return site.causal
-    ? 'the site is causal, and a summary of all keys would let tokens see later ones'
-    : refuseOtherMasks(site);
 }

@@ -9,14 +9,14 @@ import { chunks, count, dot, largest, matrixRows, type Row, weightedMean } from 
 
 const attributes = {
   block: int(1, [1], 'The sources after the first are summed in runs of this many; 1 is the full form'),
-  epsilon: float(1e-6, 'above 0', (x) => Math.fround(x) > 0 && x < Infinity, "That of the model's RMS norm"),
+  epsilon: float(1e-6, 'above 0', (x) => x > 0 && x < Infinity, "That of the model's RMS norm"),
 };
 
 export const DepthAttn: Operator<typeof attributes> = {
   name: 'DepthAttn',
   summary: "Attention over a token's outputs from earlier layers, in place of their sum",
   paper: 'Kimi Team, Attention Residuals',
-  causal: 'always',
+  causal: 'optional',
   cost: 'n · sources',
   needsTraining: 'it weighs the layers by learned queries',
   exact: false,

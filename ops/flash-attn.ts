@@ -24,7 +24,6 @@ export const FlashAttn: Operator<typeof attributes> = {
   approximates: ({ precision }) => precision === 'int8',
   inputs: [...sharedInputs, 'offset'],
   attributes,
-  refuse: () => undefined,
   tuning: { candidates: (site) => (gainsFromInt8(site) ? [{ precision: 'int8' }] : []), work: exactWork },
   reference(inputs, values) {
     const problem = new Problem(inputs, values);

@@ -13,13 +13,13 @@ const attributes = {
   epsilon: float(
     4.54e-5,
     '0 or more, and below 1',
-    (weight) => weight >= 0 && Math.fround(weight) < 1,
+    (weight) => weight >= 0 && weight < 1,
     'The most weight that the skipped keys of a query can have together; 0 skips none',
   ),
   score_bound: float(
     0,
     '0 or more',
-    (bound) => bound >= 0 && Math.fround(bound) < Infinity,
+    (bound) => bound >= 0 && bound < Infinity,
     'A promise that no scaled product is larger in size; 0 measures a bound in each call',
   ),
   ...sharedAttributes,
@@ -36,9 +36,7 @@ export const ForgettingAttn: Operator<typeof attributes> = {
   inputs: [...sharedInputs, 'offset', 'log_gates'],
   attributes,
 
-  refuse({ causal, window, mask, bias }) {
-    if (!causal) return 'the site is not causal';
-    if (window) return 'the site has a window, which it cannot honour';
+  refuse({ mask, bias }) {
     if (!bias?.perHead) return 'the site has no bias for each head, such as ALiBi, so nothing fades';
     if (!bias.perQuery && !mask?.perQuery) return undefined;
     return `its ${bias.perQuery ? 'bias' : 'mask'} differs between queries, so no key is provably forgotten`;

@@ -4,7 +4,7 @@ import { attendToLandmarks, type Landmarks, scaled } from './body/attention.js';
 import * as nodes from './body/clustering.js';
 import * as paddingNodes from './body/padding.js';
 import { groupLike, norms, positions, squaredNorms, transposed } from './body/rows.js';
-import { type Operator, paddingAttributes, refuseUnlessPadding, sharedAttributes, sharedInputs } from './definition.js';
+import { type Operator, paddingAttributes, refuseOtherMasks, sharedAttributes, sharedInputs } from './definition.js';
 import { largest, minus, norm, Problem, type Row, weightedMean } from './reference/attention.js';
 import { type Cluster, euclidean, kMeans, metricOf, thinned } from './reference/clustering.js';
 import { approximateLive, sharedQueries } from './reference/padding.js';
@@ -17,7 +17,7 @@ const attributes = {
   epsilon: float(
     0,
     '0 or above 1',
-    (factor) => factor === 0 || (Math.fround(factor) > 1 && Math.fround(factor) < Infinity),
+    (factor) => factor === 0 || (factor > 1 && factor < Infinity),
     'If set, the data decides the group count, and weights stay within this factor',
   ),
   ...paddingAttributes,
@@ -33,7 +33,7 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   exact: false,
   inputs: sharedInputs,
   attributes,
-  refuse: refuseUnlessPadding,
+  refuse: refuseOtherMasks,
   tuning: {
     candidates: ({ keys }) =>
       [16, 32, 64, 128, 256, 512].filter((groups) => 4 * groups <= keys).map((groups) => ({ groups })),

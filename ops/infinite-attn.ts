@@ -4,7 +4,7 @@ import { choice, float, type ValuesOf } from './attributes.js';
 import { keyPadding, liveQueries } from './body/padding.js';
 import { mixValues, norms, pairProducts, transposed } from './body/rows.js';
 import { callWithState } from './call.js';
-import { type Inputs, layoutAttributes, type Operator, paddingAttributes, refuseUnlessPadding } from './definition.js';
+import { type Inputs, layoutAttributes, type Operator, paddingAttributes, refuseOtherMasks } from './definition.js';
 import { at, count, dot, norm, Problem, type Row, sum } from './reference/attention.js';
 import { liveTokens } from './reference/padding.js';
 import { weightedSums } from './reference/weights.js';
@@ -30,7 +30,7 @@ export const InfiniteAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'head_gains'],
   attributes,
-  refuse: refuseUnlessPadding,
+  refuse: refuseOtherMasks,
   reference,
   body,
 };

@@ -27,7 +27,6 @@ export const RankBiasAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: [...sharedInputs, ...factorInputs, ...networkInputs],
   attributes,
-  refuse: () => undefined,
 
   check(inputs, { window }) {
     const given = [...factorInputs, ...networkInputs].filter((name) => inputs[name]);

@@ -1,18 +1,21 @@
 // What an operator's definition says it can take, against what a site has.
 import type { Value } from '../builder/value.js';
+import type { Settings } from '../ops/attributes.js';
 import { type Inputs, type Operator, paddingPenalty } from '../ops/definition.js';
 import type { Site } from './site.js';
 
 export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;
 
-/** What the site computes that the operator has no input or attribute for, if anything. */
-export function unmatched({ traits, attributes }: Place, operator: Operator): string | undefined {
+/** Why the operator, with these attributes, cannot stand at the site, if it cannot. */
+export function misfit({ traits, attributes }: Place, operator: Operator, values: Settings): string | undefined {
   const takes = (input: string): boolean => operator.inputs.includes(input);
   const lacks = (attribute: string): boolean => !(attribute in operator.attributes);
   if (operator.causal === (traits.causal ? 'never' : 'always')) {
     return traits.causal ? 'the site is causal, and it has no causal form' : 'it is causal, and the site is not';
   }
   if (traits.window && lacks('left_window')) return 'the site has a window, which it cannot honour';
+  const refusal = operator.refuse?.(traits, values);
+  if (refusal) return refusal;
   if (attributes.softcap && lacks('softcap')) return 'the site has a soft cap, which it cannot honour';
   if ((traits.mask || traits.bias) && !takes('mask') && !takes('bias')) return 'it takes no mask or bias';
   if (traits.bias && !takes('bias') && !traits.padding) return 'it takes no bias but key padding';

@@ -8,7 +8,7 @@ import { callOperator } from '../ops/call.js';
 import type { Inputs, Operator } from '../ops/definition.js';
 import { FlashAttn } from '../ops/flash-attn.js';
 import { findOperator } from '../ops/index.js';
-import { adapted, type Place, unmatched } from './admission.js';
+import { adapted, misfit, type Place } from './admission.js';
 
 /** What to put at one site. */
 export interface Choice {
@@ -34,9 +34,8 @@ export function userSettings(operator: Operator, set: Settings = {}): Settings {
 /** Why the choice cannot stand at the site, if it cannot. */
 export function refusalOf(site: Place, { op, set = {}, heads }: Choice): string | undefined {
   const operator = findOperator(op);
-  const refusal =
-    operator.refuse(site.traits, resolveAttributes(op, operator.attributes, { ...set, ...statedBy(site, operator) })) ??
-    unmatched(site, operator);
+  const values = resolveAttributes(op, operator.attributes, { ...set, ...statedBy(site, operator) });
+  const refusal = misfit(site, operator, values);
   if (refusal || !heads) return refusal;
   const count = separableHeads(site);
   const isPart =

@@ -5,6 +5,9 @@ import { budget, checkLimit } from '../builder/limits.js';
 export const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
+export const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
+export const areCounts = (values: unknown): values is number[] => Array.isArray(values) && values.every(isCount);
+
 export const parseJson = (bytes: Uint8Array): unknown => parse(decodeText(bytes));
 
 /** JSON starts with an ASCII character, so its zero bytes show the encoding even without a byte-order mark. */

@@ -11,7 +11,7 @@ import { type Choice, userSettings } from '../rewriter/choice.js';
 import { type Choices, rewriteEach, type Rewritten } from '../rewriter/rewrite.js';
 import { concerning, readWholeFile } from '../runtime/node/files.js';
 import { writeAtomically } from '../runtime/node/staging.js';
-import { isRecord, parseJson } from './json-text.js';
+import { areCounts, isCount, isRecord, parseJson } from './json-text.js';
 
 const format = 'attnpack-plan';
 const version = 1;
@@ -80,9 +80,6 @@ export function applyPlan(model: Model, plan: Plan): Rewritten {
       : cause;
   }
 }
-
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
-const areCounts = (values: unknown): boolean => Array.isArray(values) && values.every(isCount);
 
 function expect(holds: boolean, what: string): void {
   if (!holds) throw new InputError(`the plan is damaged: ${what}`);

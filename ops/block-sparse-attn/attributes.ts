@@ -12,7 +12,7 @@ export const attributes = {
   mass: float(
     0,
     '0 or more, and below 1',
-    (x) => x >= 0 && Math.fround(x) < 1,
+    (x) => x >= 0 && x < 1,
     'If set, picks more blocks until their estimated weight passes this (top-p)',
   ),
   select: choice(

@@ -1,5 +1,5 @@
 import type { Value } from '../../builder/value.js';
-import { type Inputs, type Operator, paddingPenalty, refuseUnlessPadding, sharedInputs } from '../definition.js';
+import { type Inputs, type Operator, paddingPenalty, refuseOtherMasks, sharedInputs } from '../definition.js';
 import { attentionWork } from '../workload.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
@@ -30,9 +30,7 @@ export const CoresetAttn: Operator<typeof attributes> = {
   inputs: [...sharedInputs, ...cacheNames],
   attributes,
   refuse: (site, { compress }) =>
-    compress
-      ? 'compress=1 adds outputs that the model would not use; it is for the builder'
-      : refuseUnlessPadding(site),
+    compress ? 'compress=1 adds outputs that the model would not use; it is for the builder' : refuseOtherMasks(site),
   check,
   tuning: {
     candidates: ({ queries, keys }) =>

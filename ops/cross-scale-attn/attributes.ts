@@ -46,12 +46,7 @@ export const attributes = {
   windows,
   block: int(128, [1, 4096], 'For `csla`: tokens on each side of a tile'),
   group_size: int(192, [1, 4096], 'For `cs4a`: queries that share a list of keys'),
-  keep: float(
-    0.2,
-    'above 0, up to 1',
-    (x) => Math.fround(x) > 0 && x <= 1,
-    'For `cs4a`: fraction of the keys in a list',
-  ),
+  keep: float(0.2, 'above 0, up to 1', (x) => x > 0 && x <= 1, 'For `cs4a`: fraction of the keys in a list'),
   ...sharedAttributes,
 };
 

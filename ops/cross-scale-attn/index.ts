@@ -23,10 +23,10 @@ export const CrossScaleAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: [...sharedInputs, ...tensors.map(({ input }) => input)],
   attributes,
-  refuse(site, { mode }) {
-    if (mode === 'cs4a') return 'mode=cs4a carries state between calls, which the model has no inputs for; use csla';
-    return site.causal ? 'the site is causal, but the tokens of a scale all see each other' : refuseOtherMasks(site);
-  },
+  refuse: (site, { mode }) =>
+    mode === 'cs4a'
+      ? 'mode=cs4a carries state between calls, which the model has no inputs for; use csla'
+      : refuseOtherMasks(site),
   warn: (values) =>
     `CrossScaleAttn is sparse only in calls of ${sparseScales(values)
       .map(({ tokens, end }) => `${tokens} queries and ${end} keys`)

@@ -1,4 +1,4 @@
-import { type Operator, refuseUnlessPadding, sharedInputs } from '../definition.js';
+import { type Operator, refuseOtherMasks, sharedInputs } from '../definition.js';
 import { assignmentWork, attentionWork, exactWork } from '../workload.js';
 import { attributes, probesPerLandmark, rounds } from './attributes.js';
 import { body } from './body.js';
@@ -13,7 +13,7 @@ export const NystromAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: sharedInputs,
   attributes,
-  refuse: refuseUnlessPadding,
+  refuse: refuseOtherMasks,
   tuning: {
     candidates: ({ queries, keys }) =>
       [16, 32, 64, 128]

@@ -7,7 +7,7 @@ export const transpose = (a: Matrix): Row[] => a[0].map((_, column) => a.map((ro
 export const scale = (row: Row, factor: number): Row => row.map((x) => x * factor);
 export const plus = (a: Row, b: Row): Row => a.map((x, index) => x + b[index]);
 export const trace = (a: Matrix): number => sum(a.map((row, i) => row[i]));
-export const identity = (size: number): Row[] => count(size).map((i) => count(size).map((j) => Number(i === j)));
+const identity = (size: number): Row[] => count(size).map((i) => count(size).map((j) => Number(i === j)));
 
 /** Plain loops, since the iterations spend their time here. */
 export function product(a: Matrix, b: Matrix): Row[] {

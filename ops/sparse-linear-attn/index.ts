@@ -1,4 +1,4 @@
-import { type Operator, refuseUnlessPadding } from '../definition.js';
+import { type Operator, refuseOtherMasks } from '../definition.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
@@ -13,7 +13,7 @@ export const SparseLinearAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'projection', 'projection_bias'],
   attributes,
-  refuse: refuseUnlessPadding,
+  refuse: refuseOtherMasks,
   reference,
   body,
 };

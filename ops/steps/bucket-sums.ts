@@ -32,7 +32,6 @@ export const BucketSums: Operator<typeof bucketAttributes> = {
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', tables[0].input],
   attributes: bucketAttributes,
-  refuse: () => undefined,
   state: { tensors: tables, reference: referenceWithState, body: bodyWithState },
   reference,
   body,

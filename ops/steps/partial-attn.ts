@@ -17,7 +17,6 @@ export const PartialAttn: Operator<typeof attributes> = {
   exact: true,
   inputs: [...sharedInputs, 'offset'],
   attributes,
-  refuse: () => undefined,
 
   reference(inputs, values) {
     const problem = new Problem(inputs, values);

@@ -40,7 +40,6 @@ export const ThresholdAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'query_tags', 'key_tags'],
   attributes,
-  refuse: () => undefined,
 
   reference(inputs, values) {
     const problem = new Problem(inputs, values);

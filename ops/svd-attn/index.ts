@@ -1,4 +1,4 @@
-import { type Operator, refuseUnlessPadding, sharedInputs } from '../definition.js';
+import { type Operator, refuseOtherMasks, sharedInputs } from '../definition.js';
 import { attentionWork, exactWork, type Workload } from '../workload.js';
 import { attributes, probeCount } from './attributes.js';
 import { body } from './body.js';
@@ -20,7 +20,7 @@ export const SVDAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: [...sharedInputs, 'H'],
   attributes,
-  refuse: refuseUnlessPadding,
+  refuse: refuseOtherMasks,
   check: ({ H }, { mode }) => (H && mode !== 'tokens' ? 'the input H needs mode=tokens' : undefined),
   warn: ({ mode }) =>
     mode === 'tokens'

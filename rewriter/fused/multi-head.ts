@@ -1,11 +1,12 @@
 // com.microsoft's Attention and MultiHeadAttention, which differ only in where Q, K and V come from.
+import { lowest } from '../../builder/element-type.js';
 import { intsAttribute } from '../../builder/attributes.js';
 import { linear, mergeHeads, splitHeads } from '../../builder/layers.js';
 import type { Value } from '../../builder/value.js';
 import { swallowsScores } from '../mask/structure.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode, Spelling } from './fused-node.js';
-import { allOf, appended, attend, causalMask, cut, keyPositions, lowest, penalty, perEntry } from './parts.js';
+import { allOf, appended, attend, causalMask, cut, keyPositions, penalty, perEntry } from './parts.js';
 
 const attributes = ['num_heads', 'scale', 'mask_filter_value', 'unidirectional'];
 

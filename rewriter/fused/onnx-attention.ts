@@ -1,19 +1,10 @@
 // The standard Attention operator of opsets 23 and 24.
+import { lowest } from '../../builder/element-type.js';
 import { mergeHeads, splitHeads } from '../../builder/layers.js';
 import type { Operand, Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode, Spelling } from './fused-node.js';
-import {
-  allOf,
-  appended,
-  attend,
-  causalMask,
-  keyPositions,
-  lowest,
-  lowestAsInfinite,
-  penalty,
-  perEntry,
-} from './parts.js';
+import { allOf, appended, attend, causalMask, keyPositions, lowestAsInfinite, penalty, perEntry } from './parts.js';
 
 export const onnxAttention: Spelling = {
   inputs: ['Q', 'K', 'V', 'attn_mask', 'past_key', 'past_value', 'nonpad_kv_seqlen'],

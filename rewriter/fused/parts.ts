@@ -1,10 +1,8 @@
 // What all fused operators share. Tensors are [batch, heads, tokens, channels], or broadcast to the scores.
-import type { ElementType } from '../../builder/element-type.js';
+import { lowest } from '../../builder/element-type.js';
 import type { Operand, Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode } from './fused-node.js';
-
-export const lowest = (type: ElementType): number => (type === 'float16' ? -65504 : -3.4028234663852886e38);
 
 /** Cuts the last axis into consecutive parts. */
 export function cut(x: Value, widths: readonly number[]): Value[] {

@@ -43,6 +43,7 @@ export class CutSession extends Signature {
       return session;
     } catch (error) {
       await session.release();
+      gpu.kernels.dropIdleBuffers();
       throw error;
     }
   }
@@ -66,6 +67,11 @@ export class CutSession extends Signature {
       const tensors = await Promise.all(deliveries);
       await run.finish(tensors);
       return Object.fromEntries(names.map((name, at) => [name, tensors[at]]));
+    } catch (error) {
+      // A buffer that could not be allocated may also show first in a part or a download.
+      run.free();
+      this.gpu.kernels.dropIdleBuffers();
+      throw error;
     } finally {
       run.free();
     }

@@ -76,11 +76,7 @@ export class Run {
   /** Throws what the GPU had against our kernels, or else gives up these tensors to the caller. */
   async finish(delivered: readonly Tensor[]): Promise<void> {
     const error = (await Promise.all(this.#errors)).find(Boolean);
-    if (error) {
-      this.free();
-      this.gpu.kernels.dropIdleBuffers();
-      throw new Error(`attnpack's kernels failed on the GPU: ${error.message}`);
-    }
+    if (error) throw new Error(`attnpack's kernels failed on the GPU: ${error.message}`);
     this.gpu.checkAlive();
     for (const [name, tensor] of this.#made) if (delivered.includes(tensor)) this.#made.delete(name);
   }

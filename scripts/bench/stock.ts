@@ -1,9 +1,9 @@
 // Single attention layers, as stock ORT runs them.
 import { Tensor } from 'onnxruntime-node';
+import { lowest } from '../../builder/element-type.js';
 import { type Model, ModelBuilder, type Value } from '../../index.js';
 
 export const [heads, channels] = [8, 64];
-const lowest = -3.4028234663852886e38;
 
 export interface Layer {
   model: Model;
@@ -44,7 +44,7 @@ function packedQkv(queries: number, keys = queries): Layer['feeds'] {
 
 export function causalMask(tokens: number): Tensor {
   const mask = new Float32Array(tokens * tokens);
-  for (let i = 0; i < tokens; i++) mask.fill(lowest, i * tokens + i + 1, (i + 1) * tokens);
+  for (let i = 0; i < tokens; i++) mask.fill(lowest('float32'), i * tokens + i + 1, (i + 1) * tokens);
   return new Tensor('float32', mask, [1, 1, tokens, tokens]);
 }
 

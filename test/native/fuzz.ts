@@ -2,13 +2,13 @@
 import { writeSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { typeOfCode } from '../../builder/element-type.js';
+import { mapValues } from '../../builder/records.js';
 import { product } from '../../builder/tensor.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { withLibrary } from '../cuda/backend.js';
 import { drawCase } from '../ops/cases/shared.js';
 import { casesFor, modelOf } from '../ops/harness.js';
 import { seeded } from '../support/random.js';
-import { mapValues } from '../support/tensors.js';
 import { mutate } from './mutations.js';
 import { runRaw } from './raw-call.js';
 

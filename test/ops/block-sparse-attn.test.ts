@@ -70,6 +70,18 @@ for (const backend of [portable, cpu()]) {
       assert.ok(relativeError(await sparse(call, { keep: 0, tail: 'rectified', gate: 0 }), dropped) > 0.1);
     });
 
+    it('keeps every block where it is exact, and then hides only what mask does', async () => {
+      const mask = tensor('bool', [1, 2, tokens, tokens], (_b, h, i, j) =>
+        at(given, 0, h, Math.floor(i / block), Math.floor(j / block)),
+      );
+      const [call, plain] = [
+        { ...inputs, block_mask: given },
+        { keep: 0, tail: 'drop' },
+      ];
+      assertClose(await sparse(call, { ...plain, min_tokens: tokens }), exact(inputs), 1e-5);
+      assertClose(await sparse({ ...call, mask }, plain), exact({ ...inputs, mask }), 1e-5);
+    });
+
     it('gives the dense weights over their kept mass on a given mask, and no others (Eq. 9)', async () => {
       const dense = exact({ ...inputs, V: identity });
       const kept = changed(

@@ -9,12 +9,6 @@ import { assertSensible, awkwardInputs, smoothInputs } from './algebra.js';
 import { qkv } from './cases/shared.js';
 import { exact, runOn } from './harness.js';
 
-describe('NystromAttn', () => {
-  it('is refused at a causal site', () => {
-    assert.match(NystromAttn.refuse({ causal: true, padding: false }, {}), /causal/);
-  });
-});
-
 for (const backend of [portable, cpu()]) {
   describe(`NystromAttn on ${backend.name}`, () => {
     const nystrom = (inputs, attributes) => runOn(backend, NystromAttn, { inputs, attributes });

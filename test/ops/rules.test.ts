@@ -89,6 +89,16 @@ describe('callOperator', () => {
     assert.throws(() => call(FlashAttn, {}, 'float64'), /float32 or all float16, not float64/);
   });
 
+  it('refuses a number that leaves its range as a float32', () => {
+    for (const name of ['scale', 'softcap', 'mask_value'])
+      assert.throws(() => call(FlashAttn, { [name]: 1e39 }), new RegExp(`${name} must be`));
+  });
+
+  it('refuses a missing operand, and a mask of numbers', () => {
+    assert.throws(() => call(FlashAttn, {}, 'float32', () => ({ Q: undefined })), /needs the input "Q"/);
+    assert.throws(() => call(FlashAttn, {}, 'float32', (x) => ({ mask: x })), /mask must be bool, not float32/);
+  });
+
   it('stores one body for equal calls, and another for a different one', () => {
     const { b, x } = call(FlashAttn, { causal: 1 });
     callOperator(FlashAttn, { Q: x.mul(2), K: x, V: x }, { causal: 1 });

@@ -34,10 +34,9 @@ function withSingularValues(random, sigmas, tokens, channels) {
 }
 
 describe('SVDAttn', () => {
-  it('warns of the token form only, and is refused at a causal site', () => {
+  it('warns of the token form only', () => {
     assert.match(SVDAttn.warn({ mode: 'tokens' }), /changes the function/);
     assert.equal(SVDAttn.warn({ mode: 'channels' }), undefined);
-    assert.match(SVDAttn.refuse({ causal: true, padding: false }, {}), /causal/);
   });
 
   it('keeps KᵀV when the history has at most the rank (Eq. 10), even if singular values tie', () => {

@@ -2,8 +2,8 @@
 import { ModelBuilder } from '../../builder/builder.js';
 import { Model } from '../../builder/model.js';
 import { tensor } from '../support/random.js';
+import { lowest } from '../support/tensors.js';
 
-const lowest = -3.4028234663852886e38;
 const flipped = (x) => x.transpose(0, 1, 3, 2);
 const einsum = (equation, x, y) => x.apply('Einsum', [y], { equation });
 

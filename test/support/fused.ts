@@ -10,7 +10,7 @@ import { assertSameOutputs, runEach } from './run.js';
  * A model of one fused node. `inputs` lists the node's inputs in order, each absent or `{ name, dims, type, fill, via }`:
  * `fill(sizes)` gives the element at an index in place of a random one, and `via` puts nodes before the fused one.
  */
-export function fusedModel({ op, opset = 17, type = 'float32', inputs, attributes, outputs = 1, copies = 1 }) {
+function fusedModel({ op, opset = 17, type = 'float32', inputs, attributes, outputs = 1, copies = 1 }) {
   const b = new ModelBuilder(opset);
   const declared = inputs.map((input) => input && b.input(input.name, input.type ?? type, input.dims));
   const values = declared.map((value, at) => inputs[at]?.via?.(value, declared) ?? value);

@@ -3,20 +3,11 @@ import * as ort from 'onnxruntime-node';
 import { mapValues } from '../../builder/records.js';
 import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
 import { typeCode } from '../../builder/element-type.js';
-
-const arrays = {
-  float32: Float32Array,
-  float64: Float64Array,
-  float16: Uint16Array,
-  int32: Int32Array,
-  int64: BigInt64Array,
-  uint8: Uint8Array,
-  bool: Uint8Array,
-};
+import { arrayKinds } from '../../tune/arrays.js';
 
 export function toOrt(tensor) {
   const { rawData } = encodeTensor({ ...tensor, data: Array.from(tensor.data, Number) });
-  return new ort.Tensor(tensor.type, new arrays[tensor.type](rawData.buffer), tensor.dims);
+  return new ort.Tensor(tensor.type, new arrayKinds[tensor.type](rawData.buffer), tensor.dims);
 }
 
 export function fromOrt({ type, dims, data }) {

@@ -2,8 +2,6 @@
 import { at } from '../../ops/reference/attention.js';
 import { tensor } from './random.js';
 
-export { mapValues } from '../../builder/records.js';
-
 /** The lowest float32. */
 export const lowest = -3.4028234663852886e38;
 

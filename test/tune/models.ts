@@ -2,7 +2,7 @@
 import { callOperator, FlashAttn, ModelBuilder } from '../../index.js';
 import { seeded } from '../support/random.js';
 
-export const [heads, channels] = [4, 8];
+const [heads, channels] = [4, 8];
 
 /** Two independent sites, `a` and `b`, each attending from `q` to its own keys. `b` counts `weight` times in the output. */
 export function twoSiteModel({ weight = 1, causal = 0 } = {}) {

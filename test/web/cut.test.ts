@@ -186,6 +186,9 @@ describe('cutting a model at our nodes', () => {
       y: callOperator(FlashAttn, { Q: x, K: b.value('lost', x.type), V: x }),
     }));
     assert.throws(() => cut(model, everyKernel), /nothing makes "lost"/);
+    const { model: other } = modelOfX(({ x, attend }) => ({ y: attend(x) }));
+    other.proto.graph.output.push({ name: 'gone' });
+    assert.throws(() => cut(other, everyKernel), /nothing makes its output "gone"/);
   });
 
   it('cuts a decoder, with and without a past', () =>

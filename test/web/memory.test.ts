@@ -109,6 +109,33 @@ describeInBrowser('the life of the device', () => {
     assert.equal(reason, 'destroyed');
   });
 
+  it('reports a buffer that could not be allocated, and does not use it again', async () => {
+    const x = seeded(0).floats([1, 2, 5, 4]);
+    const [model, feeds] = [models.attentionOnly(), { Q: x, K: x, V: x }];
+    const { error, outputs } = await inPage(
+      async ({ ort, open, unpack, pack, failure }, { model, feeds }) => {
+        const session = await open(model, { preferredOutputLocation: 'gpu-buffer' });
+        const device = await ort.env.webgpu.device;
+        // The next buffer is invalid, as it is when memory runs out.
+        device.createBuffer = function (descriptor) {
+          delete device.createBuffer;
+          return device.createBuffer({ ...descriptor, usage: 0 });
+        };
+        const error = await failure(session.run(unpack(feeds)));
+        return {
+          error,
+          outputs: await session
+            .run(unpack(feeds))
+            .then(pack)
+            .finally(() => session.release()),
+        };
+      },
+      { model, feeds },
+    );
+    assert.match(error, /kernels failed on the GPU/);
+    assertSameOutputs(outputs, await run(model, feeds), 1e-5);
+  });
+
   it('names a lost device, and recovers once the sessions are made anew', async () => {
     const { model, feeds } = models.skipping();
     const { errors, results } = await inPage(

@@ -40,9 +40,10 @@ export async function screenSite(
   const options: Screened[] = [{ op: exact.op, set: {}, cost: await costs.of(site, exact, first), error: 0 }];
   const gains = (cost: number): boolean => cost < (1 - leastSaving) * options[0].cost;
 
+  let drawn: Promise<TokenSample | undefined> | undefined;
   for (const candidate of candidatesAt(site, first)) {
     const { fitted: fitter, attributes, tuning } = findOperator(candidate.op);
-    const tokens = fitter && (await drawTokens());
+    const tokens = fitter && (await (drawn ??= drawTokens()));
     if (fitter && !tokens) continue;
     const fitted = fitter?.fit(tokens!, resolveAttributes(candidate.op, attributes, candidate.set!));
     const choice = { ...candidate, fitted };

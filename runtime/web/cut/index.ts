@@ -62,6 +62,7 @@ function resultsOf(values: Values): Map<string, string> {
   const { graph } = values;
   return new Map(
     graph.proto.output.map(({ name }) => {
+      if (!graph.home(name)) throw new InputError(`the model is damaged: nothing makes its output "${name}"`);
       if (!values.feeds.has(name) && !values.isConstant(name)) return [name, name];
       const copy = graph.model.freshName(name);
       graph.append({ opType: 'Identity', input: [name], output: [copy], attribute: [] });
@@ -73,10 +74,7 @@ function resultsOf(values: Values): Map<string, string> {
 /** The calls that lie between the maker and a reader of a value that cannot cross, with the reason. */
 function findBlocked(values: Values, { segments, home }: Partition, untyped: Set<string>): Map<NodeProto, string> {
   const blocked = new Map<NodeProto, string>();
-  segments.forEach(({ reads, call }, at) => {
-    for (const name of [...reads, ...(call?.input ?? [])]) {
-      if (name && !values.graph.home(name)) throw new InputError(`the model is damaged: nothing makes "${name}"`);
-    }
+  segments.forEach(({ reads }, at) => {
     for (const name of reads) {
       if (values.feeds.has(name) || values.canCross(name)) continue;
       untyped.add(name);

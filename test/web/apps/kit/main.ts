@@ -2,6 +2,7 @@
 import * as ort from 'onnxruntime-web/webgpu';
 import { mapValues } from '../../../../builder/records.js';
 import { register, report } from '../../../../runtime/web/index.js';
+import { arrayKinds } from '../../../../tune/arrays.js';
 
 const gpu = { readbacks: 0, live: new Set(), errors: [] };
 
@@ -21,18 +22,8 @@ spy(GPUAdapter.prototype, 'requestDevice', async (_adapter, device) =>
   (await device).addEventListener('uncapturederror', ({ error }) => gpu.errors.push(error.message)),
 );
 
-const arrays = {
-  float32: Float32Array,
-  float64: Float64Array,
-  float16: Uint16Array,
-  int32: Int32Array,
-  int64: BigInt64Array,
-  uint8: Uint8Array,
-  bool: Uint8Array,
-};
-
 const unpack = (feeds) =>
-  mapValues(feeds, ({ type, dims, data }) => new ort.Tensor(type, new arrays[type](data.slice().buffer), dims));
+  mapValues(feeds, ({ type, dims, data }) => new ort.Tensor(type, new arrayKinds[type](data.slice().buffer), dims));
 
 async function pack(outputs) {
   for (const tensor of Object.values(outputs)) await tensor.getData(true);
