@@ -5,7 +5,7 @@ import { transposed } from './body/rows.js';
 import { padToBlocks, padTokens } from './body/tokens.js';
 import type { Operator } from './definition.js';
 import { plus } from './reference/algebra.js';
-import { chunks, count, dot, largest, matrixRows, type Row, weightedMean } from './reference/attention.js';
+import { chunks, count, dot, matrixRows, type Row, softmax, weightedMean } from './reference/attention.js';
 
 const attributes = {
   block: int(1, [1], 'The sources after the first are summed in runs of this many; 1 is the full form'),
@@ -36,10 +36,7 @@ export const DepthAttn: Operator<typeof attributes> = {
       });
       return rowsOf(Q).flatMap((query) => {
         const logits = keys.map((key) => dot(query, key) / Math.sqrt(dot(key, key) / key.length + epsilon));
-        return weightedMean(
-          values,
-          logits.map((logit) => Math.exp(logit - largest(logits))),
-        );
+        return weightedMean(values, softmax(logits));
       });
     });
     return { type: 'float64', dims: [batch, tokens, Q.dims[2], width], data };

@@ -11,7 +11,9 @@ export function misfit({ traits, attributes }: Place, operator: Operator, values
   const takes = (input: string): boolean => operator.inputs.includes(input);
   const lacks = (attribute: string): boolean => !(attribute in operator.attributes);
   if (operator.causal === (traits.causal ? 'never' : 'always')) {
-    return traits.causal ? 'the site is causal, and it has no causal form' : 'it is causal, and the site is not';
+    return traits.causal
+      ? 'the site is causal, and it has no causal form'
+      : 'the site is not causal, and it has only a causal form';
   }
   if (traits.window && lacks('left_window')) return 'the site has a window, which it cannot honour';
   const refusal = operator.refuse?.(traits, values);

@@ -58,7 +58,7 @@ export function cut(sides: readonly Tokens[], { block: size, sink, dense, sorts 
 function sortTogether([queries, keys]: readonly Tokens[], labels: Value[], size: number): Value[] {
   const b = queries.points.builder;
   const [Q, K] = [queries.points, keys.points];
-  const length = Q.dim(2).less(K.dim(2)).where(K.dim(2), Q.dim(2));
+  const length = atLeast(Q.dim(2), K.dim(2));
   const stack = (parts: Value[], filler: number): Value =>
     b.concat(
       parts.map((x) => padTokens(x, 0, length.sub(x.dim(2)), filler)),

@@ -78,13 +78,12 @@ export interface Landmarks {
 
 export const logOfSizes = (sizes: Value): Value => sizes.greater(0).where(sizes.apply('Log'), -Infinity);
 
-export function attendToLandmarks(Q: Value, { keys, values, sizes }: Landmarks, attributes: SharedValues): Value {
+/** By key head, as `groupLike` gives. `sizes` is a column that says for how many tokens each key stands. */
+export function landmarkLogits(Q: Value, keys: Value, sizes: Value, attributes: SharedValues): Value {
   const scores = capped(groupLike(scaled(Q, attributes), keys).matmul(transposed(keys)), attributes);
-  return ungroup(
-    scores
-      .add(transposed(logOfSizes(sizes)))
-      .softmax()
-      .matmul(values),
-    Q,
-  );
+  return scores.add(transposed(logOfSizes(sizes)));
+}
+
+export function attendToLandmarks(Q: Value, { keys, values, sizes }: Landmarks, attributes: SharedValues): Value {
+  return ungroup(landmarkLogits(Q, keys, sizes, attributes).softmax().matmul(values), Q);
 }

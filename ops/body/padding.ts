@@ -28,6 +28,10 @@ export function keyPadding(mask: Value, K: Value): Value {
   return demand(full, isPadding, 'mask must be key padding, [batch, 1, 1, keys]').reshape([0, 1, 1, 0]);
 }
 
+/** Broadcasts to `[batch, 1, 1, keys]`. Any of Q, K and V may be the one that has the batch size. */
+export const forEachKey = (x: Value, { Q, K, V }: Inputs<Value>): Value =>
+  [Q, K, V].reduce((wider, like) => wider.expand([like.dim(0), 1, 1, K.dim(2)]), x);
+
 interface Choice {
   /** The live keys. They mean something only for the chosen entries. */
   keys: Value;
@@ -53,7 +57,7 @@ export function chooseEntries(inputs: Inputs<Value>, attributes: PaddingValues, 
 
   // One row, whatever the shapes: the result is used only where they permit it.
   const [biasRow, maskRow] = [bias, mask].map((x) => x?.slice(1, 0, 1).slice(2, 0, 1));
-  const zeros = [Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, K.dim(2)]), Q.builder.scalar(0));
+  const zeros = forEachKey(Q.builder.scalar(0), inputs);
   const penalty = masked(zeros, maskRow, biasRow, attributes);
   const keys = transposed(maskRow ? penalty.equal(0).and(maskRow) : penalty.equal(0));
   const others = countTrue(keys.or(transposed(penalty.lessOrEqual(paddingPenalty))).not(), 2);

@@ -1,10 +1,10 @@
 // Steps of the operators that fit a correction to the exact output of a few queries, the probes.
 import type { Value } from '../../builder/value.js';
 import type { SharedValues } from '../definition.js';
-import { capped, logOfSizes, scaled } from './attention.js';
+import { landmarkLogits } from './attention.js';
 import { kMeans } from './clustering.js';
 import type { Live } from './padding.js';
-import { groupLike, mixValues, transposed, ungroup } from './rows.js';
+import { mixValues, ungroup } from './rows.js';
 import { repeatHeads } from './tokens.js';
 
 /** Of one row for each query, `size` evenly spaced live ones. */
@@ -12,10 +12,9 @@ export function sample(rows: Value, live: Live, size: number): Value {
   return kMeans(live.queries.where(rows, 0), live.queries, size, 0).centres;
 }
 
-/** `sizes` is a column that says for how many tokens each key stands. */
+/** The same as `landmarkLogits`, by query head. */
 export function logitsOf(queries: Value, keys: Value, sizes: Value, values: SharedValues): Value {
-  const scores = capped(groupLike(scaled(queries, values), keys).matmul(transposed(keys)), values);
-  return ungroup(scores.add(transposed(logOfSizes(sizes))), queries);
+  return ungroup(landmarkLogits(queries, keys, sizes, values), queries);
 }
 
 /** Exact attention to the live keys. K and V must be finite at the others. */

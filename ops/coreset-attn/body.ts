@@ -3,7 +3,7 @@ import { branchAll } from '../body/branches.js';
 import { demand } from '../body/demand.js';
 import { approximateWithKernels, compact } from '../body/drop-in.js';
 import { masking, scoring } from '../body/kernel-settings.js';
-import { keyPadding, liveQueries } from '../body/padding.js';
+import { forEachKey, keyPadding, liveQueries } from '../body/padding.js';
 import { transposed } from '../body/rows.js';
 import { padTokens, repeatHeads } from '../body/tokens.js';
 import { callOperator } from '../call.js';
@@ -44,7 +44,7 @@ function attendToCache(Q: Value, cache: Cache<Value>, values: Values): Part {
 function compressPrompt({ Q, K, V, mask }: Inputs<Value>, values: Values): Cache<Value> {
   const b = Q.builder;
   const row = mask ? keyPadding(mask, K) : b.scalar(1, 'bool');
-  const keys = transposed([Q, K, V].reduce((x, like) => x.expand([like.dim(0), 1, 1, K.dim(2)]), row));
+  const keys = transposed(forEachKey(row, { Q, K, V }));
   const compressed = (): Cache<Value> => {
     // A query of zeros stands in where there is none.
     const some = padTokens(Q, 0, Q.dim(2).equal(0).cast('int64'));

@@ -1,6 +1,6 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs, Outputs } from '../definition.js';
-import { at, count, largest, minus, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { at, count, minus, Problem, type Row, softmax, sum, weightedMean } from '../reference/attention.js';
 import { isPerKey } from '../reference/padding.js';
 import { listLength, type Scale, scalesOf, type Values } from './attributes.js';
 
@@ -84,11 +84,7 @@ export function carriedReference(inputs: Inputs<Tensor>, values: Values): Output
   };
 
   const strongest = (b: number, h: number): number[][] => {
-    const probabilities = problem.logits(b, h).map((logits) => {
-      const top = largest(logits);
-      const total = sum(logits.map((logit) => Math.exp(logit - top)));
-      return logits.map((logit) => Math.exp(logit - top) / total);
-    });
+    const probabilities = problem.logits(b, h).map(softmax);
     return count(groups).map((g) => {
       const means = weightedMean(probabilities.slice(g * values.group_size, (g + 1) * values.group_size));
       const ranked = count(problem.keys).toSorted((i, j) => means[j] - means[i]);

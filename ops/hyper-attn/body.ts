@@ -3,6 +3,7 @@ import type { Operand, Value } from '../../builder/value.js';
 import { type Approximation, approximateWithKernels, type Compacted } from '../body/drop-in.js';
 import { atLeast, atMost, blockCount } from '../body/indices.js';
 import { scoring } from '../body/kernel-settings.js';
+import { countTrue } from '../body/padding.js';
 import { positions } from '../body/rows.js';
 import { callOperator } from '../call.js';
 import type { Inputs } from '../definition.js';
@@ -81,7 +82,7 @@ function nearBlocks({ Q, K, V, keys }: Compacted, plan: Plan): Blocks {
 /** The length of the segments at each level: a leaf, then twice as much while a second one fits. At least one level. */
 function segmentLengths(tokens: Value, leaf: number): Value {
   const lengths = tokens.builder.ints(Array.from({ length: 22 }, (_, level) => leaf * 2 ** level));
-  return lengths.slice(0, 0, atLeast(lengths.less(tokens).cast('float32').sum(0).cast('int64'), 1));
+  return lengths.slice(0, 0, atLeast(countTrue(lengths.less(tokens), 0).cast('int64'), 1));
 }
 
 /** At each level the queries of every second segment see the one before. */

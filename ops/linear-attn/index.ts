@@ -1,5 +1,5 @@
 import { int, type ValuesOf } from '../attributes.js';
-import { layoutAttributes, type Operator, refuseOtherMasks } from '../definition.js';
+import { layoutAttributes, type Operator, refuseOtherMasks, stateTensors } from '../definition.js';
 import { chunked } from './body.js';
 import { recurrent } from './reference.js';
 
@@ -22,7 +22,7 @@ export const LinearAttn: Operator<typeof attributes> = {
   attributes,
   refuse: (site, { reverse }) => (reverse ? 'reverse=1 would let tokens see later ones' : refuseOtherMasks(site)),
   state: {
-    tensors: [{ input: 'past_state', output: 'present_state', type: 'float32' }],
+    tensors: stateTensors(['state']),
     reference: recurrent,
     body: chunked,
   },

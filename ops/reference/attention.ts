@@ -21,6 +21,13 @@ export function logSum(logits: Row): number {
   return top === -Infinity ? top : top + Math.log(sum(logits.map((logit) => Math.exp(logit - top))));
 }
 
+export function softmax(logits: Row): Row {
+  const top = largest(logits);
+  const terms = logits.map((logit) => Math.exp(logit - top));
+  const total = sum(terms);
+  return terms.map((term) => term / total);
+}
+
 export function weightedMean(rows: readonly Row[], weights: readonly number[] = rows.map(() => 1)): Row {
   const total = sum(weights);
   return rows[0].map((_, channel) => sum(rows.map((row, index) => weights[index] * row[channel])) / total);

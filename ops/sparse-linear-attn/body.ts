@@ -20,7 +20,7 @@ export function body(inputs: Inputs<Value>, values: Values): Value {
   const tokens = { Q: queries.toFront(inputs.Q), K: keys.toFront(inputs.K), V: keys.toFront(inputs.V) };
 
   const { critical, marginal } = classify(tokens, keys, values);
-  // BlockSparseAttn would ignore the mask for these. It also does for a single block, but that one is critical.
+  // Otherwise BlockSparseAttn would keep every block. It also does if there is only one, but that one is critical.
   const headsMatch = inputs.K.dim(1).equal(inputs.V.dim(1));
   const block_mask = demand(critical, headsMatch, 'K and V must have the same number of heads');
   const settings = { block, scale, keep: 0, tail: 'drop', self_attention: 0 };

@@ -1,14 +1,8 @@
 import type { Tensor } from '../../builder/tensor.js';
 import type { Inputs } from '../definition.js';
-import { at, chunks, count, dot, largest, Problem, type Row, sum, weightedMean } from '../reference/attention.js';
+import { at, chunks, count, dot, Problem, type Row, softmax, sum, weightedMean } from '../reference/attention.js';
 import { liveTokens } from '../reference/padding.js';
 import { epsilonOf, type Values } from './attributes.js';
-
-function softmax(row: Row): Row {
-  const top = largest(row);
-  const weights = row.map((x) => Math.exp(x - top));
-  return weights.map((weight) => weight / sum(weights));
-}
 
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
   const { block, keep, drop, scope } = values;

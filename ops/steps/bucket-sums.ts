@@ -5,7 +5,14 @@ import { int, type ValuesOf } from '../attributes.js';
 import { hidePairs } from '../body/attention.js';
 import { groupLike, mixValues, positions, transposed } from '../body/rows.js';
 import { gatherTokens, repeatHeads } from '../body/tokens.js';
-import { bandAttributes, type Inputs, layoutAttributes, type Operator, type Outputs } from '../definition.js';
+import {
+  bandAttributes,
+  type Inputs,
+  layoutAttributes,
+  type Operator,
+  type Outputs,
+  stateTensors,
+} from '../definition.js';
 import { at, count, Problem, type Row, sum } from '../reference/attention.js';
 import { weightedSums } from '../reference/weights.js';
 
@@ -17,7 +24,7 @@ export const bucketAttributes = {
 export type Values = ValuesOf<typeof bucketAttributes>;
 
 /** `[batch, key heads, hashes · 2^bits, value channels]`, zeros at first. */
-export const tables = [{ input: 'past_tables', output: 'present_tables', type: 'float32' }] as const;
+export const tables = stateTensors(['tables']);
 
 /**
  * Each channel of Q and K is the code of one hash. A code that is not an integer below 2^bits matches nothing. `mask` is

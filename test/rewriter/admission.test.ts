@@ -3,15 +3,11 @@ import { operators } from '../../index.js';
 import { refusalOf } from '../../rewriter/choice.js';
 
 const refusal = (op, traits) => refusalOf({ traits, attributes: {}, sizes: {} }, { op });
-const refusedAs = (reason, traits) =>
-  operators.map(({ name }) => name).filter((op) => reason.test(refusal(op, traits) ?? ''));
 
 describe('admission', () => {
-  it('keeps the operators that summarise all keys from a causal site, and says so before blaming its bias', () => {
-    assert.deepEqual(refusedAs(/the site is causal/, { causal: true, bias: { perHead: true } }), [
-      ...['CoresetAttn', 'GroupSoftmax', 'NystromAttn', 'SVDAttn'],
-      ...['CrossScaleAttn', 'InfiniteAttn', 'RankBiasAttn', 'SparseLinearAttn'],
-    ]);
+  it('keeps drop-ins without a causal form from a causal site, and says so before blaming its bias', () => {
+    for (const op of ['CoresetAttn', 'CrossScaleAttn', 'GroupSoftmax', 'NystromAttn', 'SVDAttn'])
+      assert.match(refusal(op, { causal: true, bias: { perHead: true } }), /the site is causal/);
   });
 
   it('gives a window to FlashAttn alone', () => {

@@ -52,7 +52,7 @@ describe('operators that need training', () => {
 
   it('never stand where they would drop something', async () => {
     for (const [name, op, reason] of [
-      ['bertv4-ts11-eager', 'SimplicialAttn', /it is causal, and the site is not/],
+      ['bertv4-ts11-eager', 'SimplicialAttn', /the site is not causal/],
       ['llamav4-ts14-eager', 'RankBiasAttn', /no causal form/],
       ['gemma2-ts17-eager', 'StructuredAttn', /soft cap|window/],
       ['bloomv4-ts14-eager', 'StructuredAttn', /bias/],
