@@ -11,7 +11,7 @@ import {
   causalMask,
   cut,
   keyPositions,
-  lowestAsInfinite,
+  lowest,
   penalty,
   perEntry,
 } from './parts.js';
@@ -53,7 +53,6 @@ export const groupQueryAttention: Spelling = {
     const [Q, K, V] = [rotated(q, heads), cached(pastK, rotated(k, keyHeads)), cached(pastV, splitHeads(v, keyHeads))];
 
     // ORT has a tiled kernel for these cases and a plain one for the rest. They differ on rows without keys.
-    // It also takes the plain one when `total` is 1. That is not followed: a lone key that the bias masks gives zeros.
     const isTiled =
       Q.type === 'float32' && !fused.number('softcap', 0) && !!fused.node.output[1] && !!fused.node.output[2];
     const window = readWindow(fused, isTiled);
@@ -64,12 +63,17 @@ export const groupQueryAttention: Spelling = {
       given && pastK ? given.apply('Pad', [fused.b.ints([0, 0, 0, 0, 0, 0, 0, K.dim(2).sub(given.dim(3))])]) : given;
     const addends = [
       penalty(allOf(causal, keyPositions(K).less(lengths))),
-      bias && isTiled ? lowestAsInfinite(bias) : bias,
+      bias && isTiled ? tiledBias(bias, total) : bias,
     ];
     const { output } = attend(fused, { Q, K, V, heads, keyHeads, channels, addends, zeroesEmptyRows: isTiled });
     return [mergeHeads(output), K, V];
   },
 };
+
+/** To the tiled kernel, the lowest float masks even a whole row. But ORT takes the plain one when `total` is 1. */
+function tiledBias(bias: Value, total: Value): Value {
+  return bias.lessOrEqual(total.equal(1).where(-Infinity, lowest(bias.type))).where(-Infinity, bias);
+}
 
 function readOperands(fused: FusedNode, heads: number, keyHeads: number): { channels: number; operands: Value[] } {
   const [query, key] = [fused.input('query', 3), fused.optional('key', 3)];

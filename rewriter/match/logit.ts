@@ -37,7 +37,7 @@ export interface TermSource {
   opaque(name: string, axes: Axes): Term;
 }
 
-/** The lowest float16. Clamping at this or lower only turns −∞ back into a mask value. */
+/** The lowest float16. No score reaches a limit at this size or beyond. */
 const lowestHalf = -65504;
 
 const float = (op: string, ...args: Term[]): Term => apply(op, args, 'float32');
@@ -97,7 +97,7 @@ function scaleBy(logit: Logit, factor: number): void {
   logit.formula = scaled(logit.formula);
 }
 
-/** The score is far too small to matter at such a floor, so the floor can act on the bias alone. */
+/** A floor that swallows the scores can act on the bias alone. A higher one shapes the rows that are masked wholly. */
 function clamped(formula: Term, floor: number): Term {
   if (formula === score || floor === -Infinity) return formula;
   if (!hasScore(formula)) return float('Max', formula, number(floor));
@@ -105,6 +105,7 @@ function clamped(formula: Term, floor: number): Term {
   if (condition) return float('Where', condition, clamped(x, floor), clamped(y, floor));
   const isSum = (term: Term): boolean => term === score || !hasScore(term) || !!argsOf(term, 'Add')?.every(isSum);
   if (!isSum(formula)) refuse('its scores are clamped after several kinds of mask');
+  if (!swallowsScores(floor)) refuse(`its masked scores are clamped at ${floor}, which changes padded rows`);
   const bias = mapLeaves(formula, (leaf) => (leaf === score ? number(0) : leaf));
   return float('Add', score, float('Max', bias, number(floor)));
 }

@@ -104,6 +104,7 @@ describe('com.microsoft.GroupQueryAttention', () => {
         [`a row of ${masked} with a cap`, groupQuery({ bias: emptyRow(masked), attributes: softcap })],
       ]),
     ),
+    'a bias that masks every key': groupQuery({ bias: { fill: () => () => lowest } }),
     'a prompt of fixed sizes': withFixedSizes(groupQuery({ rotary: 32 }), sized(5, 12, [3, 5])),
     // With one query, the triangle is a key vector too.
     'a step of fixed sizes': withFixedSizes(groupQuery({ traits: 'padding cache' }), sized(1, 12, [6, 3])),

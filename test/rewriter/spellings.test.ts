@@ -304,6 +304,10 @@ const nearMisses = {
   ],
   'a Relu on the scores': [({ scores, finish }) => finish(scores().apply('Relu')), /comes from Relu/],
   'clipped scores': [({ scores, finish }) => finish(scores().apply('Clip', [-2, 2])), /Clip limits its scores/],
+  'a clamp at which masked scores still differ': [
+    ({ scores, finish, real }) => finish(scores().add(real().where(0, -65504)).apply('Max', [-65504])),
+    /clamped at -65504/,
+  ],
   'scores squared': [({ scores, finish }) => finish(scores().mul(scores())), /multiplied by a tensor/],
   'a factor for each key': [
     ({ scores, finish, pad }) => finish(scores().mul(pad.cast('float32').unsqueeze(1, 2))),
