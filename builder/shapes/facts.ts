@@ -21,6 +21,9 @@ export const allStatic = (sizes: readonly Sym[] | undefined): sizes is readonly 
 export const isSmall = (dims: readonly Sym[] | undefined): dims is readonly number[] =>
   allStatic(dims) && product(dims) <= horizons.foldedElements;
 
+/** The lengths of slices that may be clamped. */
+const cuts = new WeakSet<Polynomial>();
+
 /** Makes the symbols of one model. */
 export class Symbols {
   #count = 0;
@@ -51,10 +54,21 @@ export class Symbols {
     return this.#derived.get(key)!;
   }
 
+  cut(operands: readonly Sym[]): Sym {
+    const length = this.derived('slice', operands);
+    cuts.add(length as Polynomial);
+    return length;
+  }
+
   /** Whether a size is one that the caller chooses, and not fixed or computed from others. */
   isGiven(x: Sym): boolean {
     const [name] = symbolsOf(x);
     return !!name && equal(x, symbol(name)) && !this.#derivedNames.has(`${x}`);
+  }
+
+  /** Whether a size is a dynamic axis that the model declares under a name. */
+  isNamed(x: Sym): boolean {
+    return this.isGiven(x) && this.#declaredNames.has(symbolsOf(x)[0]);
   }
 
   /** Counts a polynomial towards the model's limit, and says whether it is short enough to compute on. */
@@ -109,13 +123,18 @@ export function axisOf(node: NodeProto, rank: number): number | undefined {
   return Number.isInteger(axis) && axis >= 0 && axis < rank ? axis : undefined;
 }
 
-/** Where two dynamic sizes meet, they are taken to be equal. */
+/** Where two dynamic sizes meet, they are taken to be equal. That of a slice, as in `table[:tokens]`, says least. */
 export function broadcast(shapes: readonly (readonly Sym[] | undefined)[]): Sym[] | undefined {
   if (!shapes.every((dims) => dims !== undefined)) return undefined;
   const rank = Math.max(...shapes.map((dims) => dims.length));
   return Array.from({ length: rank }, (_, axis) => {
     const sizes = shapes.map((dims) => dims[axis - rank + dims.length] ?? 1).filter((size) => size !== 1);
-    return sizes.find((size) => typeof size === 'number') ?? sizes[0] ?? 1;
+    return (
+      sizes.find((size) => typeof size === 'number') ??
+      sizes.find((size) => !cuts.has(size as Polynomial)) ??
+      sizes[0] ??
+      1
+    );
   });
 }
 

@@ -1,5 +1,5 @@
 import { allStatic, normalAxis, type RuleContext } from './facts.js';
-import { add, sign, subtract, type Sym, termsOf } from './symbolic.js';
+import { add, sign, subtract, type Sym } from './symbolic.js';
 
 /** What a Slice node takes along one axis. `start` is undefined where it cannot be told. */
 export interface AxisSlice {
@@ -28,17 +28,14 @@ export function readSlice({ input, ints, symbols }: RuleContext): AxisSlice[] | 
     if (typeof size === 'number' && typeof start === 'number' && typeof end === 'number') {
       return staticSlice(size, start, end, step);
     }
-    // Rows of channels may be keys, whose number nothing else would check.
-    const cutsRows = axis < dims.length - 1 && typeof dims.at(-1) === 'number' && dims.at(-1) !== 1;
-    const mayClamp = (bound: Sym): boolean =>
-      typeof size !== 'number' &&
-      typeof bound !== 'number' &&
-      (cutsRows || termsOf(bound).has('')) &&
-      ![subtract(size, bound), add(size, bound)].every((room) => sign(symbols.asDeclared(room)));
-    const [from, to] = [start, end].map((bound) => (mayClamp(bound) ? undefined : position(bound, size)));
+    const fits = (bound: Sym): boolean =>
+      typeof bound === 'number' ||
+      [subtract(size, bound), add(size, bound)].every((room) => sign(symbols.asDeclared(room)));
+    const [from, to] = [start, end].map((bound) => (fits(bound) ? position(bound, size) : undefined));
     const known = step === 1 && from !== undefined && to !== undefined;
-    const length = known ? subtract(to, from) : symbols.derived('slice', [size, start, end, step]);
-    return { start: step > 0 ? from : undefined, step, length };
+    const length = known ? subtract(to, from) : symbols.cut([size, start, end, step]);
+    // A start beyond the end leaves no element that it could be wrong for.
+    return { start: step < 0 ? undefined : (from ?? (sign(start) ? start : undefined)), step, length };
   });
 }
 
@@ -50,10 +47,7 @@ function staticSlice(size: number, start: number, end: number, step: number): Ax
   return { start: from, step, length: Math.max(0, Math.ceil((to - from) / step)) };
 }
 
-/**
- * A bound computed from shapes is taken to lie within the axis, as in `table[:tokens]`. A fixed bound on a dynamic
- * axis is not: `cache[-window:]` is meant to be clamped, and so is `cache[-window - tokens:]`.
- */
+/** Undefined where the bound may be clamped, as in `cache[-window:]`. One that is computed must be known to fit. */
 function position(bound: Sym, size: Sym): Sym | undefined {
   if (typeof bound !== 'number') {
     return sign(bound) ? bound : sign(subtract(0, bound)) ? add(size, bound) : undefined;
