@@ -1,3 +1,4 @@
+import { encodeAttributes, stringAttribute } from '../builder/attributes.js';
 import { Builder } from '../builder/builder.js';
 import { checkExpansion } from '../builder/expansion.js';
 import { calledFunctions, indexFunctions, inlineCall } from '../builder/functions.js';
@@ -22,6 +23,16 @@ interface Tree {
 }
 
 const leaves = ({ node, parts }: Tree): NodeProto[] => parts?.flatMap(leaves) ?? [node];
+
+/** An Einsum that only reorders axes. */
+function asTranspose(node: NodeProto): NodeProto[] | undefined {
+  const equation = opName(node) === 'Einsum' ? stringAttribute(node, 'equation')?.replaceAll(' ', '') : undefined;
+  const [, from, to] = /^([a-z]+)->([a-z]+)$/i.exec(equation ?? '') ?? [];
+  if (!from || from.length !== to.length) return undefined;
+  const perm = [...to].map((label) => from.indexOf(label));
+  if (perm.includes(-1) || new Set(perm).size < perm.length) return undefined;
+  return [{ ...node, opType: 'Transpose', attribute: encodeAttributes({ perm }) }];
+}
 
 export const builderFor = (model: Model): Builder =>
   new Builder(model, Math.max(model.opset, lowestBuilderOpset), 'attnpack/');
@@ -80,7 +91,7 @@ export class Unfolding {
 
   #unfold(node: NodeProto, inference: Inference): Tree {
     const body = this.#functionOf(node);
-    const parts = body ? inlineCall(this.model, node, body) : this.#decompose(node, inference);
+    const parts = body ? inlineCall(this.model, node, body) : (asTranspose(node) ?? this.#decompose(node, inference));
     if (parts) return { node, parts: parts.map((part) => this.#unfold(part, inference)) };
     for (const inner of inference.graph.subgraphs(node)) this.#unfoldGraph(inner, inference);
     inference.infer(node);

@@ -53,7 +53,8 @@ export class Tracer {
     if (!type || dims?.length !== index.length) return undefined;
     if (data?.length === 1) return number(data[0]);
     const node = this.inference.producer(name);
-    const traceable = this.#steps++ < horizons.maskSteps && !this.#mayStretchOverKeys(index, dims);
+    const mayStretch = this.#mayStretchOverKeys(index, dims) || this.#mayStretchOverQueries(node, index, dims);
+    const traceable = this.#steps++ < horizons.maskSteps && !mayStretch;
     const term = traceable ? (this.#constant(name, index) ?? (node && this.#computed(node, index, type))) : undefined;
     if (term) return term;
 
@@ -76,6 +77,15 @@ export class Tracer {
         ? !equal(queries, keys)
         : inference.same(dims[axis], queries) && !inference.same(queries, keys);
     });
+  }
+
+  /** Positions that are counted along another input's axis are all 0 if that axis is 1 and broadcast. */
+  #mayStretchOverQueries(node: NodeProto | undefined, index: Index, dims: readonly Sym[]): boolean {
+    const { inference, queries } = this;
+    const isNamed = (size: Sym): boolean => inference.symbols.isNamed(size);
+    const rows = dims.filter((_, axis) => idsOf(index[axis].factors) === 'i' && !index[axis].cropped);
+    const counts = !!node && ['Range', 'Trilu'].includes(opName(node));
+    return counts && isNamed(queries) && rows.some((size) => isNamed(size) && !inference.same(size, queries));
   }
 
   #load(name: string, index: Index): (Term & Load) | undefined {

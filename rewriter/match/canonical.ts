@@ -15,9 +15,9 @@ import { Tracer } from '../mask/tracer.js';
 import { attempt, Refusal, refuse } from '../refusal.js';
 import type { Site } from '../site.js';
 import { type Logit, readLogit } from './logit.js';
-import { type Arranged, chooseOutput, chooseSource, traceOperand } from './operands.js';
+import { type Arranged, chooseOutput, chooseSource, rivalSizes, traceOperand } from './operands.js';
 import { type Placed, readValueProduct, type ValueProduct } from './products.js';
-import { type Scores, traceScores } from './scores.js';
+import { addendAxes, type Scores, traceScores } from './scores.js';
 import { follow, walk } from './walk.js';
 import { readWeights, type WeightPath, type Weights } from './weights.js';
 import { connect, type Wiring } from './wiring.js';
@@ -63,7 +63,8 @@ export function readSite(inference: Inference, product: NodeProto, side: number,
   // The operands come first: they are computed anyway, whereas reading the scores' shape would keep those alive.
   const near = [Q.name, K.name, V.name, ...scores.steps.flatMap(({ node }) => node.input), ...product.input];
   const [{ queryFactors }, { perEntry }] = [logit, tracer];
-  const wiring: Wiring = { inference, Q, K, V, output, ...types, queryFactors, masking, reach, perEntry, near };
+  const rivals = rivalSizes(inference, Q, [K.axes, V.axes, ...addendAxes(inference, scores)]);
+  const wiring: Wiring = { inference, Q, K, V, output, ...types, queryFactors, masking, reach, perEntry, near, rivals };
   return {
     inference,
     node: path.softmax.node,

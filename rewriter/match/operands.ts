@@ -2,6 +2,7 @@
 import { readsOnlyShape } from '../../builder/dead-code.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
+import type { Sym } from '../../builder/shapes/symbolic.js';
 import {
   type Axes,
   broadcastFrom,
@@ -85,6 +86,18 @@ export function chooseSource(
     return { ...arranged, scale: source.scale, merit };
   });
   return options.reduce((best, option) => (option.merit > best.merit ? option : best));
+}
+
+/**
+ * The operators take their heads and queries from Q. Where such an axis of Q is dynamic, it may be 1 at run time and be
+ * broadcast to that of another operand. Gives, for each axis of Q as the operator takes it, the sizes of those others.
+ */
+export function rivalSizes(inference: Inference, Q: Arranged, others: readonly Axes[]): Sym[][] {
+  const factors = others.flat(2).filter(({ size }) => typeof size === 'number' || inference.symbols.isNamed(size));
+  return Q.target.map(([own, ...more]) => {
+    if (more.length || !['h', 'i'].includes(own?.id) || !inference.symbols.isGiven(own.size)) return [];
+    return factors.filter(({ id, size }) => id === own.id && !inference.same(size, own.size)).map(({ size }) => size);
+  });
 }
 
 /** The value that the operator should give: the product's, or that after the transpose which merges the heads. */

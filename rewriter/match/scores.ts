@@ -3,7 +3,7 @@ import { horizons } from '../../builder/limits.js';
 import { type NodeProto, opName } from '../../builder/proto.js';
 import { contractionOps } from '../../builder/shapes/contraction.js';
 import type { Inference } from '../../builder/shapes/inference.js';
-import { type Axes, hasRole, idsOf, reshapingOps } from '../layout/axes.js';
+import { type Axes, broadcastFrom, hasRole, idsOf, reshapingOps } from '../layout/axes.js';
 import { attempt, Refusal, refuse } from '../refusal.js';
 import { traceOperand } from './operands.js';
 import { readScoreProduct, type ScoreProduct } from './products.js';
@@ -69,6 +69,13 @@ export function traceScores(inference: Inference, logits: string, logitAxes: Axe
     return best;
   };
   return trace(logits, logitAxes, 0);
+}
+
+/** The axes of the masks, biases and factors that meet the scores. */
+export function addendAxes(inference: Inference, { steps }: Scores): Axes[] {
+  return steps.flatMap(({ node, input, axes }) =>
+    node.input.toSpliced(input, 1).map((name) => broadcastFrom(axes, inference.facts(name).dims ?? [])),
+  );
 }
 
 function checked(inference: Inference, product: ScoreProduct): ScoreProduct {

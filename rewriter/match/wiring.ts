@@ -30,6 +30,8 @@ export interface Wiring {
   perEntry: ReadonlyMap<string, Load>;
   /** Where to start looking for a size. */
   near: readonly string[];
+  /** For each axis of Q, the sizes to which it may be broadcast. */
+  rivals: readonly Sym[][];
 }
 
 export function connect(wiring: Wiring, b: Builder, attend: (inputs: Inputs<Value>) => Value): void {
@@ -51,11 +53,14 @@ export function connect(wiring: Wiring, b: Builder, attend: (inputs: Inputs<Valu
       refuse('one of its sizes cannot be read from the graph')
     )(b);
   };
-  const [Q, K, V] = [wiring.Q, wiring.K, wiring.V].map(({ name, axes, target }) =>
+  const [ownQ, K, V] = [wiring.Q, wiring.K, wiring.V].map(({ name, axes, target }) =>
     relayout(stretched(inference, b.value(name, inference.facts(name).type!), axes, sizeOf), axes, target, sizeOf).cast(
       type,
     ),
   );
+  const Q = wiring.rivals
+    .flatMap((sizes, axis) => sizes.map((size) => wiring.rivals.map((_, at) => (at === axis ? sizeOf(size) : 1))))
+    .reduce((q, shape) => q.expand(shape), ownQ);
   const count = (role: Role): Value => (role === 'i' ? Q.dim(wiring.Q.packed ? 1 : 2) : K.dim(wiring.K.packed ? 1 : 2));
   const emitter: Emitter = { b, inference, sizeOf, count };
 

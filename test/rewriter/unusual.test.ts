@@ -45,9 +45,58 @@ describe('dynamic axes that are 1 at run time', () => {
         .matmul(merged(k));
     await assertRewritten(modelOf({ q: x, k: x, bias: ['rows', 5, 5] }, { batch: 3, rows: 1 }, spell));
   });
+
+  const long = [2, 4, 7, 8];
+
+  it('repeats one head of Q for the heads of K', async () => {
+    const spell = ({ q, k }) => q.matmul(flipped(k)).softmax().matmul(k);
+    await assertRewritten(modelOf({ q: [2, 'heads', 5, 8], k: long }, { heads: 1 }, spell));
+    await assertRewritten(modelOf({ q: [2, 'heads', 5, 8], k: [2, 'others', 7, 8] }, { heads: 1, others: 3 }, spell));
+  });
+
+  for (const [queries, rows] of [
+    [1, 5],
+    [5, 1],
+  ]) {
+    it(`broadcasts ${queries} queries with a triangle of ${rows} rows`, async () => {
+      const spell = ({ q, k, other }) => {
+        const allowed = q.builder.range(7).lessOrEqual(q.builder.range(other.dim(0)).unsqueeze(1));
+        return allowed
+          .where(q.matmul(flipped(k)), -1e9)
+          .softmax()
+          .matmul(k);
+      };
+      await assertRewritten(modelOf({ q: [2, 4, 'queries', 8], k: long, other: ['rows'] }, { queries, rows }, spell));
+    });
+  }
 });
 
 describe('slices of the keys that may be clamped', () => {
+  const sources = {
+    'a fixed axis': [[1, 2, 6, 8], (k, count) => k.slice(2, 0, count)],
+    'the last axis': [[1, 2, 8, 'keys'], (k, count) => flipped(k.slice(3, 0, count))],
+  };
+  for (const [title, [dims, cut]] of Object.entries(sources)) {
+    it(`more than there are on ${title}`, async () => {
+      const spell = ({ q, k }) => {
+        const [b, K] = [q.builder, cut(k, q.dim(2))];
+        const last = b
+          .range(q.dim(2))
+          .unsqueeze(1)
+          .add(K.dim(2).sub(q.dim(2)));
+        return b
+          .range(K.dim(2))
+          .lessOrEqual(last)
+          .where(q.matmul(flipped(K)), -1e9)
+          .softmax()
+          .matmul(K);
+      };
+      await assertRewritten(modelOf({ q: [1, 2, 'queries', 8], k: dims }, { queries: 9, keys: 6 }, spell), {
+        causal: true,
+      });
+    });
+  }
+
   const bounds = {
     'the first as many as there are queries': (q) => [0, q.dim(2)],
     'a window before the queries': (q) => [q.dim(2).add(3).mul(-1)],
@@ -84,6 +133,10 @@ const spellings = {
     const exponentials = scores().sub(top.unsqueeze(3)).apply('Exp');
     const sum = exponentials.apply('ReduceSum', [b.ints([3])], { keepdims: 0 });
     return exponentials.div(sum.reshape([0, 0, 0, 1])).matmul(v);
+  },
+  'a mask that an Einsum transposes, as in XLNet': ({ scores, finish, pad }) => {
+    const penalty = pad.cast('float32').sub(1).mul(1e30).transpose(1, 0).unsqueeze(0, 3);
+    return finish(scores().add(penalty.apply('Einsum', [], { equation: 'ijbn->bnij' })));
   },
   nan_to_num: ({ b, scores, real, v }) => {
     const test = (op, x) => b.op(op, [x], {}, 'bool');
