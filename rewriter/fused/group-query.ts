@@ -1,20 +1,11 @@
 // com.microsoft's GroupQueryAttention.
 import { stringAttribute } from '../../builder/attributes.js';
+import { lowest } from '../../builder/element-type.js';
 import { mergeHeads, splitHeads } from '../../builder/layers.js';
 import type { Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode, Spelling } from './fused-node.js';
-import {
-  allOf,
-  appended,
-  attend,
-  causalMask,
-  cut,
-  keyPositions,
-  lowest,
-  penalty,
-  perEntry,
-} from './parts.js';
+import { allOf, appended, attend, causalMask, cut, keyPositions, penalty, perEntry } from './parts.js';
 
 export const groupQueryAttention: Spelling = {
   inputs: [
