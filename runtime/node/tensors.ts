@@ -1,4 +1,5 @@
 import type { InferenceSession, Tensor } from 'onnxruntime-node';
+import { bytesOf } from '../bytes.js';
 import type { NativeMetadata, NativeTensor } from './addon.js';
 
 interface ArrayType {
@@ -64,10 +65,6 @@ function checkTensor(name: string, tensor: Tensor): ElementType {
     throw new RangeError(`'${name}' has ${data.length} elements, but its dims [${dims}] need ${length}.${hint}`);
   }
   return type;
-}
-
-function bytesOf(view: ArrayBufferView): Uint8Array {
-  return new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
 }
 
 /** Bytes that another thread may read. The addon keeps them alive, but cannot stop a buffer from shrinking. */

@@ -1,12 +1,10 @@
 import type { Inputs } from '../../ops/definition.js';
 import type { GpuTensor } from '../../ops/webgpu/index.js';
+import { bytesOf } from '../bytes.js';
 import type { Call, Part, Task } from './cut/plan.js';
 import type { Gpu } from './gpu.js';
 import type { RunOptions, Tensor } from './ort.js';
 import type { PartSession } from './part-session.js';
-
-const bytesOf = ({ buffer, byteOffset, byteLength }: ArrayBufferView): Uint8Array =>
-  new Uint8Array(buffer, byteOffset, byteLength);
 
 /**
  * The values of one run. ORT and our kernels submit to the same queue, so a buffer may be freed, and reused, as soon
