@@ -45,10 +45,7 @@ Clusters KMeans::run(Backend& backend, const Points& points, int64_t batch) cons
                         backend.array<int64_t>({batch, heads}),
                         backend.tensor(Type::kInt64, batch, heads, 1, points.selection.capacity)};
   backend.seedCentres(points, clusters, result);
-  for (int64_t i = 0; i < iterations; ++i) {
-    backend.assignNearest(points, metric, result);
-    backend.segmentMeans(points, result, result.centres, {});
-  }
+  for (int64_t i = 0; i < iterations; ++i) backend.assignAndAverage(points, metric, result, result.centres);
   return result;
 }
 

@@ -22,8 +22,7 @@ inline Attention attendFrom(const Matrices& m, const View& queries, Attention a)
 
 // Exact attention never leaves the range of the values, but a correction can.
 inline void clip(Backend& backend, const View& output, const Summary& values, const Padding& padding) {
-  backend.combine(Elementwise::kMax, output, values.least, output, padding.exact);
-  backend.combine(Elementwise::kMin, output, values.greatest, output, padding.exact);
+  backend.clip(values.least, values.greatest, output, padding.exact);
 }
 
 }  // namespace attnpack

@@ -11,6 +11,7 @@ class CpuAlgebra : public virtual AlgebraPrimitives, protected virtual OnHost {
   void matrixProduct(const MatrixProduct& product, const View& result) override;
   void combine(Elementwise operation, const Operand& a, const Operand& b, const View& result,
                const bool* skipped) override;
+  void clip(const View& least, const View& greatest, const View& x, const bool* skipped) override;
   void sumProducts(const Moment& moment, const View& result) override;
   void summarise(const Points& points, const Summary& summary) override;
   void largestNorms(const Points& points, const View& norms) override;

@@ -63,7 +63,7 @@ void withOperation(Elementwise operation, const Body& body) {
     case Elementwise::kMax:
       return body([](Vec a, Vec b, float) { return max(a, b); });
     case Elementwise::kMin:
-      return body([](Vec a, Vec b, float) { return b < a ? b : a; });
+      return body([](Vec a, Vec b, float) { return min(a, b); });
     case Elementwise::kExpOfSum:
       return body([](Vec a, Vec b, float) {
         // The vector exponential takes no positive argument.
@@ -132,6 +132,24 @@ void CpuAlgebra::combine(Elementwise operation, const Operand& a, const Operand&
     }
   };
   forEachRowRange(newHost(), result, 2 * kReadCost * width, task);
+}
+
+void CpuAlgebra::clip(const View& least, const View& greatest, const View& x, const bool* skipped) {
+  const auto task = [&](const ResultPlane& plane, int64_t begin, int64_t end, Workspace& space) {
+    if (skipped && skipped[plane.entry]) return;
+    const float *low = readOrigin(least, plane, space), *high = readOrigin(greatest, plane, space);
+    const Rows rows = plane.rows(x, begin, end - begin);
+    withFloats(rows.type, rows.data, [=](auto* data) {
+      for (int64_t r = 0; r < rows.count; ++r) {
+        if (r + kLookAhead < rows.count) prefetch(rows, r + kLookAhead);
+        for (int64_t c = 0; c < rows.columns; c += kLanes) {
+          auto* at = data + r * rows.stride + c;
+          store(at, min(max(load(at, rows.columns - c), load(low + c)), load(high + c)), rows.columns - c);
+        }
+      }
+    });
+  };
+  forEachRowRange(newHost(), x, kReadCost * x.columns, task);
 }
 
 }  // namespace attnpack::cpu::ISA

@@ -32,7 +32,8 @@ class QueryBlock {
     }
   }
 
-  void absorbLandmarks() {
+  // Where no keys follow, each tile is written as it ends, while it is in the cache. Returns whether that happened.
+  bool absorbLandmarks(bool keysFollow) {
     const Landmarks& landmarks = a_.landmarks;
     const int64_t head = sharedHead(a_, landmarks.keys, head_);
     const int64_t total = landmarks.counts[entry_ * landmarks.keys.heads + head];
@@ -44,8 +45,10 @@ class QueryBlock {
         if (first == 0 && t + 1 < count_) upcoming.first = rowsOf(a_.q, tiles_[t + 1].range());
         if (first + kTile >= total) upcoming.second = rowsOf(a_.output, tiles_[t].range());
         tiles_[t].absorbLandmarks(keys, landmarks.logWeights.at<float>(entry_, head, 0, first), upcoming);
+        if (first + kTile >= total && !keysFollow) tiles_[t].writeOutput();
       }
     }
+    return total > 0 && !keysFollow;
   }
 
   // Without `keyNorms` nothing could be proved by waiting, so no tile is deferred.
@@ -149,8 +152,9 @@ void attendTiled(Host host, const Attention& a) {
     if (a.lists.present() && !a.seesKeys[entry]) return;
     QueryBlock block(a, {entry, plane % heads, first, std::min(blockSize, queries - first)}, int8 ? &*int8 : nullptr,
                      space);
-    if (a.landmarks.counts) block.absorbLandmarks();
-    if (!a.seesKeys || a.seesKeys[entry]) block.absorbKeys(map, keyNorms);
+    const bool seesKeys = !a.seesKeys || a.seesKeys[entry];
+    if (a.landmarks.counts && block.absorbLandmarks(seesKeys)) return;
+    if (seesKeys) block.absorbKeys(map, keyNorms);
     block.writeOutput();
   });
 }

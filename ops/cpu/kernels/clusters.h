@@ -10,6 +10,7 @@ class CpuClusters : public virtual ClusterPrimitives, protected virtual OnHost {
   void seedCentres(const Points& points, int64_t count, const Clusters& clusters) override;
   void assignNearest(const Points& points, const View& metric, const Clusters& clusters) override;
   void segmentMeans(const Points& points, const Clusters& clusters, const View& means, const View& logSizes) override;
+  void assignAndAverage(const Points& points, const View& metric, const Clusters& clusters, const View& means) override;
   void updateMeans(const Points& points, const Clusters& clusters, const View& sizes, const View& means) override;
   void updateSizes(const Points& points, const Clusters& clusters, const View& sizes, const View& logSizes) override;
   void boundClusters(const Points& points, float reach, const View& norms, const Clusters& clusters) override;

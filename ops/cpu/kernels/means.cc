@@ -2,60 +2,10 @@
 #include <algorithm>
 #include <cmath>
 
+#include "ops/cpu/kernels/cluster_sums.h"
 #include "ops/cpu/kernels/clusters.h"
-#include "ops/cpu/kernels/points.h"
 
 namespace attnpack::cpu::ISA {
-namespace {
-
-constexpr int64_t kLookAhead = 16;  // Points to prefetch
-
-// Sums for the clusters of one head. Points are summed as differences from their cluster's first, so that a shared
-// offset costs no precision and equal points have exactly their own mean.
-struct Sums {
-  int64_t width;
-  int64_t* sizes;
-  float *anchors, *differences;
-
-  Sums(int64_t clusters, int64_t width, Workspace& space)
-      : width(width),
-        sizes(space.take<int64_t>(clusters)),
-        anchors(space.take(clusters * width)),
-        differences(space.take(clusters * width)) {
-    std::fill_n(sizes, clusters, 0);
-    std::fill_n(differences, clusters * width, 0.f);
-  }
-
-  void add(const HeadPoints& head, const int64_t* labels) const {
-    const Rows all = Rows::of(head.points.rows, head.entry, head.head, 0, head.points.rows.rows);
-    withFloats(all.type, all.data, [&, all, *this](const auto* data) {
-      for (int64_t rank = 0, count = head.count(); rank < count; ++rank) {
-        if (rank + kLookAhead < count) prefetch(all, head.position(rank + kLookAhead));
-        const auto* point = data + head.position(rank) * all.stride;
-        float *anchor = anchors + labels[rank] * width, *sum = differences + labels[rank] * width;
-        if (sizes[labels[rank]]++ == 0) {
-          readRows(head.row(rank), anchor, 0);
-          continue;
-        }
-        for (int64_t c = 0; c < all.columns; c += kLanes) {
-          store(sum + c, load(sum + c) + (load(point + c, all.columns - c) - load(anchor + c)));
-        }
-      }
-    });
-  }
-
-  // Merges the cluster's mean into that of `earlier` other points.
-  void writeMean(int64_t cluster, float* to, int64_t channels, float earlier = 0) const {
-    const auto size = float(sizes[cluster]);
-    for (int64_t c = 0; c < channels; c += kLanes) {
-      const int64_t at = cluster * width + c;
-      const Vec mean = load(anchors + at) + load(differences + at) / size, old = load(to + c, channels - c);
-      store(to + c, earlier > 0 ? old + (mean - old) * (size / (earlier + size)) : mean, channels - c);
-    }
-  }
-};
-
-}  // namespace
 
 void CpuClusters::seedCentres(const Points& points, int64_t count, const Clusters& clusters) {
   Host host = newHost();
@@ -78,7 +28,7 @@ void CpuClusters::segmentMeans(const Points& points, const Clusters& clusters, c
   const double cost = kReadCost * points.selection.capacity * means.columns;
   host.forEach(means.batch * means.heads, cost, [&](int64_t plane, Workspace& space) {
     const HeadPoints head = HeadPoints::of(points, plane);
-    const Sums sums(clusters.counts[plane], padded(means.columns), space);
+    const ClusterSums sums(clusters.counts[plane], padded(means.columns), space);
     sums.add(head, clusters.labels.at<int64_t>(head.entry, head.head));
     for (int64_t g = 0; g < clusters.counts[plane]; ++g) {
       if (sums.sizes[g] > 0) sums.writeMean(g, means.at<float>(head.entry, head.head, g), means.columns);
@@ -92,7 +42,7 @@ void CpuClusters::updateMeans(const Points& points, const Clusters& clusters, co
   newHost().forEach(means.batch * means.heads, cost, [&](int64_t plane, Workspace& space) {
     const HeadPoints head = HeadPoints::of(points, plane);
     if (head.count() == 0) return;
-    const Sums sums(clusters.counts[plane], padded(means.columns), space);
+    const ClusterSums sums(clusters.counts[plane], padded(means.columns), space);
     sums.add(head, clusters.labels.at<int64_t>(head.entry, head.head));
     const float* earlier = sizes.at<float>(head.entry, head.head);
     for (int64_t g = 0; g < clusters.counts[plane]; ++g) {

@@ -46,8 +46,9 @@ Vec laneNumbers(std::integer_sequence<int, Lane...>) {
 }
 inline Vec laneNumbers() { return laneNumbers(EachLane{}); }
 
-// Ignores a NaN in `x`.
+// These ignore a NaN in `x`.
 inline Vec max(Vec best, Vec x) { return x > best ? x : best; }
+inline Vec min(Vec best, Vec x) { return x < best ? x : best; }
 
 // These two exchange lane i + Step of `a` with lane i of `b`, for each i without the bit Step.
 template <int Step, bool Second, int... Lane>

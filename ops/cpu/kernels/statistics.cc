@@ -38,8 +38,9 @@ struct ColumnTotals {
     if (isFirst) first = least = greatest = load(column);
     Vec low = least, high = greatest, tileSum{}, tileSquares{};
     for (int64_t r = 0; r < rows; ++r) {
+      __builtin_prefetch(column + (r + kTile) * stride, 0, 2);  // The next tile, if the rows are read in place
       const Vec x = load(column + r * stride), difference = x - first;
-      low = x < low ? x : low;
+      low = min(low, x);
       high = max(high, x);
       tileSum += difference;
       tileSquares += difference * difference;

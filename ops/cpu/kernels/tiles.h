@@ -27,6 +27,8 @@ struct Rows {
   }
 };
 
+inline constexpr int64_t kLookAhead = 32;  // Rows to prefetch in a pass that does little else
+
 [[gnu::always_inline]] inline void prefetch(const Rows& rows, int64_t row) {
   const int64_t size = sizeOf(rows.type);
   const char* start = static_cast<const char*>(rows.data) + row * rows.stride * size;

@@ -36,10 +36,12 @@ class VQAttn final : public Driver {
  private:
   Landmarks summarise(Backend& backend, const Attention& a, const Inputs& in, const Selection& live) const {
     Clusters codes = codesFor(backend, in.codebook, a.k.rows);
-    backend.assignNearest({a.k, live}, in.metric, codes);
-    if (!quantize_) {
-      codes.centres = backend.tensor(Type::kFloat32, a.output.batch, a.k.heads, codes_, a.k.columns);
-      backend.segmentMeans({a.k, live}, codes, codes.centres, {});
+    if (quantize_) {
+      backend.assignNearest({a.k, live}, in.metric, codes);
+    } else {
+      const View means = backend.tensor(Type::kFloat32, a.output.batch, a.k.heads, codes_, a.k.columns);
+      backend.assignAndAverage({a.k, live}, in.metric, codes, means);
+      codes.centres = means;
     }
     return clusterLandmarks(backend, codes, {a.v, live});
   }

@@ -57,6 +57,12 @@ class AlgebraPrimitives {
   virtual void combine(Elementwise operation, const Operand& a, const Operand& b, const View& result,
                        const bool* skipped) = 0;
 
+  // kMax and then kMin in place, with one row of each. A backend may do both in one pass.
+  virtual void clip(const View& least, const View& greatest, const View& x, const bool* skipped) {
+    combine(Elementwise::kMax, x, least, x, skipped);
+    combine(Elementwise::kMin, x, greatest, x, skipped);
+  }
+
   // Where these three have more heads of points than of results, each result covers the heads that share it.
   virtual void sumProducts(const Moment& moment, const View& result) = 0;
   virtual void summarise(const Points& points, const Summary& summary) = 0;

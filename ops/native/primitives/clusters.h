@@ -42,6 +42,12 @@ class ClusterPrimitives {
   virtual void segmentMeans(const Points& points, const Clusters& clusters, const View& means,
                             const View& logSizes) = 0;
 
+  // Those two in turn, which a backend may do in one pass over the points. `means` may be the centres.
+  virtual void assignAndAverage(const Points& points, const View& metric, const Clusters& clusters, const View& means) {
+    assignNearest(points, metric, clusters);
+    segmentMeans(points, clusters, means, {});
+  }
+
   // Adds points to clusters that already have `sizes` [batch, heads, 1, capacity] points with these `means`.
   virtual void updateMeans(const Points& points, const Clusters& clusters, const View& sizes, const View& means) = 0;
 

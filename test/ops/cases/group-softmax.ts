@@ -29,6 +29,15 @@ export const named = {
     attributes: { groups: 6 },
   }),
   'more groups than a tile': (random) => ({ inputs: qkv(random, { queries: 200 }), attributes: { groups: 70 } }),
+  'too many groups to average as they are assigned': (random) => ({
+    inputs: qkv(random, { heads: 1, queries: 300, channels: 4 }),
+    attributes: { groups: 130, iterations: 2 },
+  }),
+  'groups that each lie in one stretch of a long input': (random) => {
+    const inputs = qkv(random, { batch: 2, heads: 1, queries: 5, keys: 2200, channels: 4 });
+    const K = tensor('float32', inputs.K.dims, (_b, _h, j) => Math.fround(Math.floor(j / 550) + 0.1 * random.normal()));
+    return { inputs: { ...inputs, K, mask: padding([2200, 900], 2200) }, attributes: { groups: 4 } };
+  },
   'keys with a large common offset': (random) => {
     const inputs = qkv(random, { queries: 150 });
     const K = shifted(inputs.K, 100);
