@@ -8,17 +8,17 @@ import { medians, megabytes } from './measure.js';
 import { methodRuns } from './methods/table.js';
 import { modelGroups } from './models.js';
 import { flash, linearSetups, operatorGroups, ours, titleOf } from './operators.js';
-import { largeMatMul, largeMatMulWork } from './stock.js';
+import { matMulChain, matMulChainWork } from './stock.js';
 
 async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
   if (missing) return rows.forEach(({ title }) => console.log(`${title}: skipped; ${missing}`));
-  const all = rows.some(({ work }) => work) ? { ...contenders, MatMul: onStock(largeMatMul) } : contenders;
+  const all = rows.some(({ work }) => work) ? { ...contenders, MatMul: onStock(matMulChain) } : contenders;
   const times = await medians(Object.values(all), runs);
   const timeOf = (name: string): number => times[Object.keys(all).indexOf(name)];
   for (const row of rows) {
     const [own, other] = [row.ours, row.against].map(timeOf);
     const figures = `${(other / own).toFixed(2)}× ${row.against} (${milliseconds(own)} against ${milliseconds(other)})`;
-    const share = row.work ? `; ${shareOfRate(row.work / own, largeMatMulWork / timeOf('MatMul'))}` : '';
+    const share = row.work ? `; ${shareOfRate(row.work / own, matMulChainWork / timeOf('MatMul'))}` : '';
     console.log(`${row.title}: ${figures}${share}; target ${row.atLeast}× ${verdict(other / own >= row.atLeast)}`);
   }
 }

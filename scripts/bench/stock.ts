@@ -58,15 +58,16 @@ export function unfusedWithMask(tokens: number): Layer {
   );
 }
 
-const side = 2048;
-export const largeMatMulWork = side ** 3;
+const [rows, side, steps] = [768, 384, 60];
+export const matMulChainWork = steps * rows * side ** 2;
 
-/** ORT's best rate: it packs constant weights beforehand, and only one row is copied out. */
-export function largeMatMul(): Layer {
-  const data = noise([side, side], 1).data as Float32Array;
-  return layer({ X: noise([side, side], 0) }, ({ X }) =>
-    X.matmul(X.builder.constant({ type: 'float32', dims: [side, side], data })).slice(0, -1),
-  );
+/** ORT's best rate: it packs the weights beforehand, and everything stays in the cache. One large product is slower. */
+export function matMulChain(): Layer {
+  const data = (noise([side, side], 1).data as Float32Array).map((x) => x / Math.sqrt(side));
+  return layer({ X: noise([rows, side], 0) }, ({ X }) => {
+    const weights = X.builder.constant({ type: 'float32', dims: [side, side], data });
+    return Array.from({ length: steps }).reduce<Value>((x) => x.matmul(weights), X);
+  });
 }
 
 export function multiHeadAttention(queries: number, keys = queries): Layer {
