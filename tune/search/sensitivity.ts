@@ -1,3 +1,4 @@
+import type { Choice } from '../../rewriter/choice.js';
 import type { Choices } from '../../rewriter/rewrite.js';
 import type { Metric } from '../metrics.js';
 import { patience } from './clock.js';
@@ -34,7 +35,7 @@ export async function weighSites(
       Math.floor(((at + 1) * probes.length) / count),
     );
     bench.clock.report('weighing', at / count, `Weighing site ${group[0][0]}`);
-    const [moved] = await bench.errors(new Map([...base, ...group]), [trials], relative);
+    const [moved] = await bench.errors(new Map<number, Choice>([...base, ...group]), [trials], relative);
     for (const [index] of group) sensitivities[index] = moved / Math.hypot(...group.map(([, { error }]) => error));
   }
   return sensitivities;
