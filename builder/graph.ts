@@ -26,7 +26,8 @@ interface Index {
   given: Set<string>;
   outputs: Set<string>;
   producers: Map<string, NodeProto>;
-  consumers: Map<string, NodeProto[]>;
+  /** Made on first use: it is the largest part, and most passes do without. */
+  consumers?: Map<string, NodeProto[]>;
 }
 
 /** An editable graph or subgraph. Look-ups are indexed, so make many edits in one call where they alternate. */
@@ -68,7 +69,7 @@ export class Graph {
 
   /** The nodes of this graph that read the value, themselves or in a subgraph. */
   consumers(name: string): readonly NodeProto[] {
-    return this.#indexed().consumers.get(name) ?? [];
+    return (this.#indexed().consumers ??= consumersAmong(this.nodes)).get(name) ?? [];
   }
 
   isOutput(name: string): boolean {
@@ -124,17 +125,21 @@ export class Graph {
   #indexed(): Index {
     if (this.#index) return this.#index;
     const producers = new Map<string, NodeProto>();
-    const consumers = new Map<string, NodeProto[]>();
-    for (const node of this.nodes) {
-      for (const name of node.output) if (name) producers.set(name, node);
-      for (const name of new Set(namesRead(node))) {
-        if (!consumers.has(name)) consumers.set(name, []);
-        consumers.get(name)!.push(node);
-      }
-    }
+    for (const node of this.nodes) for (const name of node.output) if (name) producers.set(name, node);
     const outputs = new Set(this.proto.output.map((output) => output.name));
-    return (this.#index = { given: new Set(givenNames(this.proto)), outputs, producers, consumers });
+    return (this.#index = { given: new Set(givenNames(this.proto)), outputs, producers });
   }
+}
+
+function consumersAmong(nodes: readonly NodeProto[]): Map<string, NodeProto[]> {
+  const consumers = new Map<string, NodeProto[]>();
+  for (const node of nodes) {
+    for (const name of new Set(namesRead(node))) {
+      if (!consumers.has(name)) consumers.set(name, []);
+      consumers.get(name)!.push(node);
+    }
+  }
+  return consumers;
 }
 
 /** Nodes need not have names. */
