@@ -102,9 +102,9 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   approximates?(attributes: ValuesOf<Specs>): boolean;
   /**
    * Why the operator cannot stand at this site, if it cannot. The rewriter itself refuses what does not fit `causal`,
-   * and what there is no input or attribute for, such as a window.
+   * and what there is no input or attribute for, such as a window. `channels` is the width of K, if that is fixed.
    */
-  refuse?(site: SiteTraits, attributes: ValuesOf<Specs>): string | undefined;
+  refuse?(site: SiteTraits, attributes: ValuesOf<Specs>, channels?: number): string | undefined;
   /** What a user who rewrites a pretrained model with these attributes must be told. */
   warn?(attributes: ValuesOf<Specs>): string | undefined;
   /** For an operator with inputs that are fitted to the model. */

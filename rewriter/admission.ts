@@ -7,7 +7,7 @@ import type { Site } from './site.js';
 export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;
 
 /** Why the operator, with these attributes, cannot stand at the site, if it cannot. */
-export function misfit({ traits, attributes }: Place, operator: Operator, values: Settings): string | undefined {
+export function misfit({ traits, attributes, sizes }: Place, operator: Operator, values: Settings): string | undefined {
   const takes = (input: string): boolean => operator.inputs.includes(input);
   const lacks = (attribute: string): boolean => !(attribute in operator.attributes);
   if (operator.causal === (traits.causal ? 'never' : 'always')) {
@@ -16,7 +16,7 @@ export function misfit({ traits, attributes }: Place, operator: Operator, values
       : 'the site is not causal, and it has only a causal form';
   }
   if (traits.window && lacks('left_window')) return 'the site has a window, which it cannot honour';
-  const refusal = operator.refuse?.(traits, values);
+  const refusal = operator.refuse?.(traits, values, typeof sizes.channels === 'number' ? sizes.channels : undefined);
   if (refusal) return refusal;
   if (attributes.softcap && lacks('softcap')) return 'the site has a soft cap, which it cannot honour';
   if ((traits.mask || traits.bias) && !takes('mask') && !takes('bias')) return 'it takes no mask or bias';

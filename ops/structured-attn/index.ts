@@ -14,8 +14,16 @@ export const StructuredAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: ['Q', 'K', 'V', 'mask', 'left_factor', 'right_factor'],
   attributes,
-  refuse: (site, { mode }) =>
-    mode === 'levels' ? refuseOtherMasks(site) : `mode=${mode} reads the tokens themselves, and learned factors`,
+
+  refuse(site, values, channels) {
+    if (values.mode !== 'levels') return `mode=${values.mode} reads the tokens themselves, and learned factors`;
+    const total = ranksOf(values).reduce((sum, rank) => sum + rank);
+    const fits = total === (channels ?? total);
+    return (
+      refuseOtherMasks(site) ??
+      (fits ? undefined : `its ranks must add up to the site's ${channels} channels, not ${total}`)
+    );
+  },
 
   check({ left_factor, right_factor }, values) {
     if (values.mode !== 'levels') {

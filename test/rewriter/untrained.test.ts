@@ -56,6 +56,7 @@ describe('operators that need training', () => {
       ['llamav4-ts14-eager', 'RankBiasAttn', /no causal form/],
       ['gemma2-ts17-eager', 'StructuredAttn', /soft cap|window/],
       ['bloomv4-ts14-eager', 'StructuredAttn', /bias/],
+      ['bertv4-ts11-eager', 'StructuredAttn', /ranks must add up/],
       ['bertv4-ts11-eager', 'DepthAttn', /residual sums/],
     ]) {
       const { sites, skipped } = rewrite((await exported(name)).model, { op, allowUntrained: true });
