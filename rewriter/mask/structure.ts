@@ -32,7 +32,10 @@ export function structureOf(logit: Term): Masking | undefined {
     const { after, upTo } = inside.band;
     if (after !== undefined && upTo !== undefined && typeof subtract(upTo, after) !== 'number') return undefined;
     const outside = regions.filter((region) => region !== inside).map((region) => region.logit);
-    const fill = constantIn(addends(outside[0])) - constantIn(addends(inside.logit));
+    const level = constantIn(addends(inside.logit));
+    // A bonus inside is no penalty outside: adding one and then the other would round the scores away.
+    if (level > 0) continue;
+    const fill = constantIn(addends(outside[0])) - level;
     const masking = readings(inside.logit, fill).find(
       (reading) => reading.value < 0 && outside.every((term) => sumKey(addends(term)) === sumKey(maskedLogit(reading))),
     );

@@ -138,6 +138,8 @@ const spellings = {
     const penalty = pad.cast('float32').sub(1).mul(1e30).transpose(1, 0).unsqueeze(0, 3);
     return finish(scores().add(penalty.apply('Einsum', [], { equation: 'ijbn->bnij' })));
   },
+  'a huge bonus for later keys, of which the last query has none': ({ scores, finish, causal }) =>
+    finish(scores().add(causal().where(0, 1e30))),
   nan_to_num: ({ b, scores, real, v }) => {
     const test = (op, x) => b.op(op, [x], {}, 'bool');
     const weights = real().where(scores(), -Infinity).softmax();
