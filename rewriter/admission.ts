@@ -16,9 +16,9 @@ export function misfit({ traits, attributes, sizes }: Place, operator: Operator,
       : 'the site is not causal, and it has only a causal form';
   }
   if (traits.window && lacks('left_window')) return 'the site has a window, which it cannot honour';
+  if (attributes.softcap && lacks('softcap')) return 'the site has a soft cap, which it cannot honour';
   const refusal = operator.refuse?.(traits, values, typeof sizes.channels === 'number' ? sizes.channels : undefined);
   if (refusal) return refusal;
-  if (attributes.softcap && lacks('softcap')) return 'the site has a soft cap, which it cannot honour';
   if ((traits.mask || traits.bias) && !takes('mask') && !takes('bias')) return 'it takes no mask or bias';
   if (traits.bias && !takes('bias') && !traits.padding) return 'it takes no bias but key padding';
   if (Number(attributes.mask_value) > paddingPenalty && lacks('mask_value')) {
