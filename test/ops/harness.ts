@@ -168,3 +168,9 @@ export function describeConformance(backend) {
     }
   });
 }
+
+/** A quick check, on a few of the random cases. */
+export function assertFirstCasesConform(backend, operator, count) {
+  const [, groups] = suites.find(([listed]) => listed === operator);
+  return assertConforms(backend, operator, Object.fromEntries(groups)[drawn].slice(0, count));
+}
