@@ -25,6 +25,9 @@ if(ATTNPACK_X64)
   set(avx2 -mavx2 -mfma -mf16c)
   add_instruction_set(avx2 ${avx2})
   add_instruction_set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+elseif(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # On arm64, GCC would tell the user that it passes pairs of vectors differently since version 10.
+  target_compile_options(attnpack_baseline PRIVATE -Wno-psabi)
 endif()
 
 if(APPLE)

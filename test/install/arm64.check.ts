@@ -2,7 +2,8 @@
 // It needs Debian's g++-aarch64-linux-gnu and qemu-user.
 import assert from 'node:assert/strict';
 import { execFileSync, spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { packageRoot } from '../../runtime/node/addon.js';
 import { buildIn } from '../../runtime/node/build.js';
@@ -42,6 +43,18 @@ function crossCompile() {
   return copy;
 }
 
+/** Files that qemu shows in place of the host's. ORT crashes as it loads if /proc/cpuinfo describes no Arm cores. */
+function makeRoot() {
+  const root = join(folder, 'root');
+  rmSync(root, { recursive: true, force: true });
+  mkdirSync(join(root, 'proc'), { recursive: true });
+  symlinkSync('/usr/aarch64-linux-gnu/lib', join(root, 'lib'));
+  const cortexA72 = 'CPU implementer: 0x41\nCPU architecture: 8\nCPU variant: 0x0\nCPU part: 0xd08\nCPU revision: 3\n';
+  const cores = cpus().map((_, index) => `processor: ${index}\n${cortexA72}`);
+  writeFileSync(join(root, 'proc', 'cpuinfo'), cores.join('\n'));
+  return root;
+}
+
 describe('Linux on arm64', function () {
   this.timeout(900_000);
   let worker;
@@ -49,7 +62,7 @@ describe('Linux on arm64', function () {
     const found = [compiler, qemu].every((tool) => spawnSync(tool, ['--version']).status === 0);
     assert.ok(found, 'Run "sudo apt-get install g++-aarch64-linux-gnu qemu-user".');
     // An ARMv8.0 core has none of the later extensions, which are also slow to emulate.
-    worker = startWorker(crossCompile(), [qemu, '-L', '/usr/aarch64-linux-gnu', '-cpu', 'cortex-a72', fetchNode()]);
+    worker = startWorker(crossCompile(), [qemu, '-L', makeRoot(), '-cpu', 'cortex-a72', fetchNode()]);
   });
   after(() => worker?.stop());
 
