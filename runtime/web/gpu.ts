@@ -62,7 +62,8 @@ export class Gpu {
 
   /** WebGPU reports a failed allocation or dispatch only later, and meanwhile computes nothing. */
   watch<T>(errors: Promise<GPUError | null>[], encode: () => T): T {
-    const filters = ['validation', 'out-of-memory'] as const;
+    // The last is reported first. A shader that the driver cannot compile is an internal error, and then an invalid call.
+    const filters = ['validation', 'out-of-memory', 'internal'] as const;
     for (const filter of filters) this.device.pushErrorScope(filter);
     try {
       return encode();

@@ -2,7 +2,11 @@
 import assert from 'node:assert/strict';
 import { operators } from '../../index.js';
 import { kernelOperators } from '../../ops/kernels.js';
+import { Engine } from '../../ops/webgpu/engine/engine.js';
+import { Recorder } from '../../ops/webgpu/engine/recorder.js';
 import { Kernels } from '../../ops/webgpu/index.js';
+import { copy } from '../../ops/webgpu/primitives/algebra.js';
+import { viewAs } from '../../ops/webgpu/tensors.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { asBias, asHalf, padding, qkv } from './cases/shared.js';
@@ -72,6 +76,18 @@ describe('the WebGPU kernels', () => {
       } finally {
         Object.defineProperty(device, 'limits', { value: limits });
       }
+    });
+
+    it('find each of more than 2¹⁶ heads', async () => {
+      const { device, kernels } = on.backend;
+      const values = Float32Array.from({ length: 2 ** 16 + 2 }, (_, head) => head);
+      const dims = [1, values.length, 1, 1];
+      const [from, to] = [values, new Float32Array(values.length)].map((x) => kernels.upload('float32', dims, x));
+      const gpu = new Recorder(new Engine(device, {}), 1);
+      copy(gpu, viewAs(from, dims), viewAs(to, dims));
+      gpu.submit();
+      const { data } = await on.backend.download(to);
+      assert.deepEqual([...data.slice(-4)], [...values.slice(-4)]);
     });
 
     it('give an entry the same bits alone and in a batch', async () => {

@@ -136,6 +136,28 @@ describeInBrowser('the life of the device', () => {
     assertSameOutputs(outputs, await run(model, feeds), 1e-5);
   });
 
+  it("gives the driver's reason for a failure, not the invalid call that follows it", async () => {
+    const x = seeded(0).floats([1, 2, 5, 4]);
+    const error = await inPage(
+      async ({ ort, open, unpack, failure }, { model, feeds }) => {
+        const session = await open(model);
+        const device = await ort.env.webgpu.device;
+        // No shader makes a software adapter fail, so the scopes are mocked.
+        const messages = { internal: 'the shader did not compile', validation: 'invalid pipeline' };
+        const scopes = [];
+        device.pushErrorScope = (filter) => scopes.push(messages[filter] && { message: messages[filter] });
+        device.popErrorScope = async () => scopes.pop();
+        const error = await failure(session.run(unpack(feeds)));
+        delete device.pushErrorScope;
+        delete device.popErrorScope;
+        await session.release();
+        return error;
+      },
+      { model: models.attentionOnly(), feeds: { Q: x, K: x, V: x } },
+    );
+    assert.match(error, /kernels failed on the GPU: the shader did not compile/);
+  });
+
   it('names a lost device, and recovers once the sessions are made anew', async () => {
     const { model, feeds } = models.skipping();
     const { errors, results } = await inPage(
