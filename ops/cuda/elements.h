@@ -41,10 +41,4 @@ HOST_DEVICE inline int64_t sharedHead(const View& view, int64_t head, int64_t he
   return head / (heads / view.heads);
 }
 
-// Calls body(float{}) or body(__half{}) on the host, to choose a kernel's template argument.
-template <typename Body>
-void withElementType(Type type, const Body& body) {
-  type == Type::kFloat16 ? body(__half{}) : body(float{});
-}
-
 }  // namespace attnpack::cuda

@@ -7,12 +7,6 @@
 namespace attnpack::cuda {
 namespace {
 
-int attribute(cudaDeviceAttr which, int device) {
-  int value = 0;
-  check(cudaDeviceGetAttribute(&value, which, device));
-  return value;
-}
-
 // A kernel gets more than 48 KiB of shared memory only if it opts in. Asking for all there is, once, keeps concurrent
 // runs from lowering each other's limit.
 void allowSharedMemory(const void* kernel, int device, int limit) {
@@ -61,14 +55,11 @@ Gpu::~Gpu() {
   if (allocator_) ort::ReleaseAllocator(allocator_);
 }
 
-int Gpu::computeCapability() const {
-  return 10 * attribute(cudaDevAttrComputeCapabilityMajor, device_) +
-         attribute(cudaDevAttrComputeCapabilityMinor, device_);
+int Gpu::sharedLimit() const {
+  int bytes = 0;
+  check(cudaDeviceGetAttribute(&bytes, cudaDevAttrMaxSharedMemoryPerBlockOptin, device_));
+  return bytes;
 }
-
-int Gpu::multiprocessors() const { return attribute(cudaDevAttrMultiProcessorCount, device_); }
-
-int Gpu::sharedLimit() const { return attribute(cudaDevAttrMaxSharedMemoryPerBlockOptin, device_); }
 
 void Gpu::zero(void* memory, size_t bytes) const {
   if (bytes > 0) check(cudaMemsetAsync(memory, 0, bytes, stream_));

@@ -41,8 +41,6 @@ class Gpu {
   Gpu(const Gpu&) = delete;
   ~Gpu();
 
-  int computeCapability() const;  // 75 for sm_75
-  int multiprocessors() const;
   int sharedLimit() const;  // Bytes a block, static and dynamic together: 64 KiB on sm_75, 99 KiB or more after it
 
   // Scratch memory, aligned to 256 bytes. Everything that was launched while this object lived may use it.

@@ -38,16 +38,15 @@ const fingerprint = (feeds) =>
     .reduce((hash, size) => (hash * 31 + size) % 1009, 7);
 
 /**
- * Runs each call in two orders of threads, which must agree to the bit. Unless `sm` and `multiprocessors` are given,
- * the device varies from call to call.
+ * Runs each call in two orders of threads, which must agree to the bit. Unless `sm` is given, the architecture varies
+ * from call to call.
  */
-export function emulated({ sm, multiprocessors, library = join(emulatorFolder, 'libattnpack_cuda.so') } = {}) {
+export function emulated({ sm, library = join(emulatorFolder, 'libattnpack_cuda.so') } = {}) {
   return {
     name: `the CUDA kernels under emulation${sm ? ` of sm_${sm}` : ''}`,
     async run(model, feeds) {
       const pick = (...choices) => choices[fingerprint(feeds) % choices.length];
       process.env.ATTNPACK_EMULATOR_SM = sm ?? pick(75, 80, 89, 90, 120);
-      process.env.ATTNPACK_EMULATOR_MULTIPROCESSORS = multiprocessors ?? pick(4, 80);
       const orders = ['forward', pick('reverse', 'reverse', 'shuffled')];
       function* inEachOrder() {
         for (const order of orders) {

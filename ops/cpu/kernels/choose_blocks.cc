@@ -11,9 +11,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-// Smaller shares tie, so that the order does not depend on where an exponential underflows.
-constexpr float kSmallestShare = 1e-30f;
-
 // mean = the mean of term(x − origin) over a block.
 template <typename Term>
 void averageBlock(const BlockRows& rows, const Run& run, const float* origin, float* mean, const Term& term) {

@@ -6,8 +6,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-constexpr float kPaddingPenalty = -1000;
-
 // The elements of a bias or mask for up to kLanes keys.
 Vec loadKeys(const View& view, int64_t entry, int64_t first, float whenAbsent) {
   Vec x = splat(whenAbsent);

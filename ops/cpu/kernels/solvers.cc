@@ -8,10 +8,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-constexpr float kLeastNormProduct = 1e-12f;
-constexpr int kSquarings = 12, kSquaringsPerScaling = 3;
-constexpr float kLeastEnergy = 1e-6f;  // Of the whole. Below it, a factor would be rounding error.
-
 // A square matrix in working memory. Rows are padded with zeros to whole vectors.
 struct Square {
   int64_t size, stride;

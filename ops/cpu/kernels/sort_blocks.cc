@@ -9,10 +9,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-// Fixed, as the portable body has no loops.
-constexpr int kSortLevels = 6, kPowerIterations = 3;
-constexpr int64_t kDirectionSamples = 128;
-
 // Orders tokens by their projection, and then by position. Integers compare faster, and give a NaN a place.
 uint64_t sortKey(float along, int64_t position) {
   along += 0.f;  // −0 becomes 0.

@@ -5,9 +5,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-// A tile whose logits are all lowered by more than this is deferred. It decides only the order of the work.
-constexpr float kDeferBelow = -100;
-
 Allowed allowed(bool any, bool all) { return all ? Allowed::kAll : any ? Allowed::kSome : Allowed::kNone; }
 
 }  // namespace

@@ -3,6 +3,7 @@
 
 #include "ops/cuda/attention/plan.h"
 #include "ops/cuda/kernels/attention.h"
+#include "ops/cuda/kernels/planes.h"
 
 namespace attnpack::cuda {
 namespace attention {
@@ -45,9 +46,7 @@ Tiling tilingFor(const Attention& a, bool usesTensorCores) {
 }
 
 Partials partialsFor(Gpu& gpu, const View& output, int spans) {
-  const auto floats = [&](int64_t columns) {
-    return scratch(gpu, Type::kFloat32, output.batch, output.heads, output.rows * spans, columns);
-  };
+  const auto floats = [&](int64_t columns) { return scratchFor(gpu, {output, output.rows * spans, columns}); };
   return {floats(output.columns), floats(2)};
 }
 

@@ -1,6 +1,7 @@
 // Measures what the attention kernel needs to know to skip a tile.
 #include "ops/cuda/attention/bounds.h"
 #include "ops/cuda/for_each.h"
+#include "ops/cuda/kernels/planes.h"
 
 namespace attnpack::cuda::attention {
 namespace {
@@ -63,8 +64,8 @@ struct FindRange {
 
 View findRanges(Gpu& gpu, const View& view, const Tiling& tiling) {
   if (view.empty()) return {};
-  const View ranges = scratch(gpu, Type::kFloat32, view.batch, ceilDiv(view.heads, tiling.heads),
-                              ceilDiv(view.rows, tiling.rows), 2 * ceilDiv(view.columns, kTileKeys));
+  const View ranges = scratchFor(gpu, {view.batch, ceilDiv(view.heads, tiling.heads), ceilDiv(view.rows, tiling.rows),
+                                       2 * ceilDiv(view.columns, kTileKeys)});
   forEachByWarp(gpu, ranges.batch * ranges.heads * ranges.rows * ranges.columns / 2, FindRange{view, ranges, tiling});
   return ranges;
 }
@@ -72,7 +73,7 @@ View findRanges(Gpu& gpu, const View& view, const Tiling& tiling) {
 }  // namespace
 
 View largestMagnitudes(Gpu& gpu, const View& view, int64_t batch, const bool* wanted) {
-  const View result = scratch(gpu, Type::kFloat32, batch, view.heads, 1, kWarp);
+  const View result = scratchFor(gpu, {batch, view.heads, 1, kWarp});
   gpu.launch(measureMagnitudes, {batch * view.heads, kWarp}, kMeasuringThreads, 0, view, wanted, result);
   return result;
 }

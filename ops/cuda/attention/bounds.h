@@ -6,8 +6,6 @@
 
 namespace attnpack::cuda::attention {
 
-// A tile whose logits are all lowered by more than this waits for the others. It decides only the order of the work.
-inline constexpr float kDeferBelow = -100;
 // A weight under e⁻⁸⁷ of its row's largest, about the smallest normal float32, may count as zero.
 inline constexpr float kNegligibleBelow = -87;
 

@@ -1,8 +1,9 @@
 // Joins what the spans of keys found, in a fixed order.
 #include "ops/cuda/attention/plan.h"
-#include "ops/cuda/attention/softmax.h"
 #include "ops/cuda/elements.h"
 #include "ops/cuda/for_each.h"
+#include "ops/cuda/softmax_shift.h"
+#include "ops/cuda/tensor_cores.h"
 
 namespace attnpack::cuda::attention {
 

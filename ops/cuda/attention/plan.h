@@ -46,10 +46,6 @@ struct Plan {
   Partials partials;                       // If there are several spans
 };
 
-inline View scratch(Gpu& gpu, Type type, int64_t batch, int64_t heads, int64_t rows, int64_t columns) {
-  return View::of(gpu.unzeroed<char>(batch * heads * rows * columns * sizeOf(type)), type, batch, heads, rows, columns);
-}
-
 // [batch, heads, 1, kWarp]: the largest magnitude in a head of `view` is the largest in its row. Only for the entries
 // that are `wanted`, or all if that is null.
 View largestMagnitudes(Gpu& gpu, const View& view, int64_t batch, const bool* wanted);

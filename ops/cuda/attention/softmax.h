@@ -2,12 +2,10 @@
 #pragma once
 
 #include "ops/cuda/reductions.h"
+#include "ops/cuda/softmax_shift.h"
 #include "ops/cuda/tensor_cores.h"
 
 namespace attnpack::cuda::attention {
-
-// What to subtract from logits before exp. A row that has seen only −∞ must not compute ∞ − ∞.
-__device__ inline float softmaxShift(float top) { return top == -kInfinity ? 0 : top; }
 
 // Of the rows that a thread has a share of.
 template <typename Products>

@@ -2,6 +2,7 @@
 #include "ops/cuda/attention/bounds.h"
 #include "ops/cuda/attention/panels.h"
 #include "ops/cuda/for_each.h"
+#include "ops/cuda/kernels/planes.h"
 
 namespace attnpack::cuda::attention {
 namespace {
@@ -19,8 +20,7 @@ __device__ float scaleFor(float largest) {
 SplitRows splitIntoHalves(Gpu& gpu, const View& rows) {
   const View magnitudes = largestMagnitudes(gpu, rows, rows.batch, nullptr);
   const int64_t width = panelsFor<__half>(rows.columns) * Panel<__half, 1>::kColumns;
-  const SplitRows split{scratch(gpu, Type::kFloat16, rows.batch, rows.heads, rows.rows, 2 * width),
-                        scratch(gpu, Type::kFloat32, rows.batch, rows.heads, 1, 1)};
+  const SplitRows split{scratchFor(gpu, {rows, rows.rows, 2 * width}, Type::kFloat16), scratchFor(gpu, {rows, 1})};
   forEachByWarp(gpu, rows.batch * rows.heads * rows.rows, [=] __device__(int64_t index) {
     const int64_t plane = index / rows.rows, row = index % rows.rows;
     const int entry = int(plane / rows.heads), head = int(plane % rows.heads);

@@ -7,17 +7,11 @@
 
 #include "ops/cuda/emulator/threads.h"
 
-inline int __syncthreads_count(int vote, const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
-  return emulator::barrier(vote, file, line);
-}
 inline void __syncthreads(const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
   emulator::barrier(false, file, line);
 }
 inline int __syncthreads_or(int vote, const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
   return emulator::barrier(vote, file, line) > 0;
-}
-inline int __syncthreads_and(int vote, const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
-  return emulator::barrier(!vote, file, line) == 0;
 }
 
 inline void __syncwarp(unsigned mask = ~0u) { emulator::exchange(mask, &mask, 0); }
@@ -52,26 +46,12 @@ T __shfl_xor_sync(unsigned mask, T value, int flip, int width = warpSize) {
   return emulator::valueOfLane(mask, value, (lane ^ flip) <= (lane | (width - 1)) ? lane ^ flip : lane);
 }
 
-namespace emulator {
-
-// The lanes whose value is `wanted`. Every lane reads every value, which is too slow to instrument.
-template <typename T>
-__attribute__((no_sanitize("address", "undefined"))) unsigned lanesWith(unsigned mask, T value, T wanted) {
-  const Exchange all = exchange(mask, &value, sizeof(T));
+// Every lane reads every vote, which is too slow to instrument.
+__attribute__((no_sanitize("address", "undefined"))) inline unsigned __ballot_sync(unsigned mask, int vote) {
+  const emulator::Exchange all = emulator::exchange(mask, &vote, sizeof vote);
   unsigned lanes = 0;
-  for (int lane = 0; lane < warpSize; ++lane)
-    lanes |= unsigned{static_cast<const T*>(all.values)[lane] == wanted} << lane;
+  for (int lane = 0; lane < warpSize; ++lane) lanes |= unsigned{static_cast<const int*>(all.values)[lane] != 0} << lane;
   return lanes & all.lanes;
-}
-
-}  // namespace emulator
-
-inline unsigned __ballot_sync(unsigned mask, int vote) { return emulator::lanesWith<int>(mask, vote != 0, 1); }
-inline int __any_sync(unsigned mask, int vote) { return __ballot_sync(mask, vote) != 0; }
-inline int __all_sync(unsigned mask, int vote) { return __ballot_sync(mask, !vote) == 0; }
-template <typename T>
-unsigned __match_any_sync(unsigned mask, T value) {
-  return emulator::lanesWith(mask, value, value);
 }
 
 // No thread is interrupted, so every update is atomic. Floats are left out: their sums would depend on the order.
@@ -87,12 +67,4 @@ T atomicAdd(T* at, emulator::Integer<T> x) {
 template <typename T>
 T atomicMax(T* at, emulator::Integer<T> x) {
   return std::exchange(*at, T{std::max(*at, x)});
-}
-template <typename T>
-T atomicMin(T* at, emulator::Integer<T> x) {
-  return std::exchange(*at, T{std::min(*at, x)});
-}
-template <typename T>
-T atomicOr(T* at, emulator::Integer<T> x) {
-  return std::exchange(*at, *at | x);
 }

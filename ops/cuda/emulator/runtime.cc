@@ -1,8 +1,7 @@
 // The CUDA runtime's functions. A launch runs at once, a block at a time. These variables are read for each primitive:
 //
-//   ATTNPACK_EMULATOR_ORDER            forward (the default), reverse or shuffled: the order of blocks, warps and lanes
-//   ATTNPACK_EMULATOR_SM               the compute capability: 75, 80 (the default), 89, 90 or 120
-//   ATTNPACK_EMULATOR_MULTIPROCESSORS  4 by default, so that small inputs can fill the device
+//   ATTNPACK_EMULATOR_ORDER  forward (the default), reverse or shuffled: the order of blocks, warps and lanes
+//   ATTNPACK_EMULATOR_SM     the compute capability: 75, 80 (the default), 89, 90 or 120
 #include <cuda_runtime.h>
 
 #include <algorithm>
@@ -101,12 +100,8 @@ cudaError_t cudaSetDevice(int) {
   return cudaSuccess;
 }
 
-cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr which, int) {
-  using namespace emulator;
-  *value = which == cudaDevAttrComputeCapabilityMajor   ? computeCapability() / 10
-           : which == cudaDevAttrComputeCapabilityMinor ? computeCapability() % 10
-           : which == cudaDevAttrMultiProcessorCount    ? std::stoi(setting("ATTNPACK_EMULATOR_MULTIPROCESSORS", "4"))
-                                                        : sharedLimit();
+cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr, int) {
+  *value = emulator::sharedLimit();
   return cudaSuccess;
 }
 

@@ -23,16 +23,15 @@ struct Run {
   }
 };
 
-__global__ void __launch_bounds__(kThreads) storeScoresKernel(Attention a, PairTest test, Run run) {
+__global__ void __launch_bounds__(kByBlock) storeScoresKernel(Attention a, PairTest test, Run run) {
   const int64_t across = ceilDiv(a.k.rows, kTile), tile = blockIdx.x / across;
   Corner at = run.cornerOf(a, tile);
   at.key = blockIdx.x % across * kTile;
   if (at.key >= keyLimit(a, at.query + kTile - 1)) return;
-  Own scores;
+  Tile scores;
   scoreTile(a, test, at, scores);
-  forOwn([&](int i, int j) {
-    const int64_t row = ownRow(i), key = at.key + ownColumn(j);
-    if (row < run.tileRows && key < a.k.rows) run.scores[(tile * run.tileRows + row) * a.k.rows + key] = scores[i][j];
+  scores.forEach([&](int64_t query, int64_t key, float score) {
+    run.scores[(tile * run.tileRows + query - at.query) * a.k.rows + key] = score;
   });
 }
 
@@ -125,7 +124,7 @@ void CudaWeights::attendEntmax(const Attention& a, const PairTest& test, Entmax 
   Run run{0, tileRows, gpu.unzeroed<float>(length * tileSize), gpu.unzeroed<uint32_t>(length * tileSize)};
   for (; run.firstTile < tiles; run.firstTile += length) {
     const int64_t count = std::min(length, tiles - run.firstTile);
-    gpu.launch(storeScoresKernel, count * ceilDiv(a.k.rows, kTile), kThreads, 0, a, test, run);
+    gpu.launch(storeScoresKernel, count * ceilDiv(a.k.rows, kTile), kByBlock, 0, a, test, run);
     forEachByWarp(gpu, count * tileRows, [=] __device__(int64_t row) { mixRow(a, entmax, run, row); });
   }
 }

@@ -7,49 +7,42 @@ namespace {
 
 using namespace kept;
 
-// A block for each tile of queries and of value channels.
-__global__ void __launch_bounds__(kThreads) reluKernel(Attention a, PairTest test, View squares) {
-  __shared__ Stage<kTile> weights, values;
-  const int64_t tiles = ceilDiv(a.q.rows, kTile), slices = ceilDiv(a.v.columns, kTile);
-  const int64_t channel = blockIdx.x % slices * kTile, plane = blockIdx.x / slices / tiles;
-  Corner at{plane / a.q.heads, plane % a.q.heads, blockIdx.x / slices % tiles * kTile, 0};
-  const int64_t valueHead = sharedHead(a.v, at.head, a.q.heads);
-
-  Own sums = {};
+// By a block, for a tile of queries and of value channels.
+__device__ void attendTile(const Attention& a, const PairTest& test, const View& squares, const Plane& plane,
+                           int64_t down, int64_t across) {
+  __shared__ float weights[kTile][kTile + kSide];  // The padding puts a warp's two rows in different banks.
+  Corner at{plane.entry, plane.head, down * kTile, 0};
+  const Rows values = plane.rows(a.v);
+  Tile sums{Lines::ofTile(down, a.q.rows), Lines::ofTile(across, a.v.columns)};
   float ownSquares[kOwn] = {};
   for (; at.key < a.k.rows && at.key < keyLimit(a, at.query + kTile - 1); at.key += kTile) {
-    Own scores;
-    // Its barrier also ends the last round's reads.
+    Tile scores;
     if (!scoreTile(a, test, at, scores)) continue;
-    forOwn([&](int i, int j) {
-      const float weight = scores[i][j] < 0 ? 0 : scores[i][j];
-      ownSquares[i] += weight * weight;
-      weights[ownColumn(j)][ownRow(i)] = weight;
-      const int64_t key = at.key + ownRow(i), column = channel + ownColumn(j);
-      values[ownRow(i)][ownColumn(j)] =
-          key < a.v.rows && column < a.v.columns ? rowOf(a.v, at.entry, valueHead, key)[column] : 0;
+    scores.forEachRow([&](int i, int64_t query) {
+      scores.forEachIn(i, [&](int j, int64_t key) {
+        const float weight = scores.own[i][j] < 0 ? 0 : scores.own[i][j];
+        ownSquares[i] += weight * weight;
+        weights[query - at.query][key - at.key] = weight;
+      });
     });
     __syncthreads();
-    Own part = {};
-    addProducts<kTile>(weights, values, a.k.rows - at.key, part);
-    forOwn([&](int i, int j) { sums[i][j] += part[i][j]; });
+    const auto weight = [&](int64_t query, int64_t key) { return weights[query - at.query][key]; };
+    const auto value = [&](int64_t key, int64_t c) { return values[at.key + key][c]; };
+    sums.add(multiplyTile(byRows(weight, sums.rows), byColumns(value, sums.columns), scores.columns.count));
   }
-
-#pragma unroll
-  for (int i = 0; i < kOwn; ++i) ownSquares[i] = warpReduce<kSide>(ownSquares[i], Sum{});
-  forOwn([&](int i, int j) {
-    const int64_t query = at.query + ownRow(i), column = channel + ownColumn(j);
-    if (query >= a.q.rows || column >= a.v.columns) return;
-    rowOf(a.output, at.entry, at.head, query).set(column, sums[i][j]);
-    if (column == 0) *squares.at<float>(at.entry, at.head, query) = ownSquares[i];
+  sums.writeTo(plane.rows(a.output));
+  sums.forEachRow([&](int i, int64_t query) {
+    const float total = warpReduce<kSide>(ownSquares[i], Sum{});
+    if (across == 0 && threadColumn() == 0 && query < a.q.rows) *plane.at(squares, query) = total;
   });
 }
 
 }  // namespace
 
 void CudaWeights::attendRelu(const Attention& a, const PairTest& test, const View& squares) {
-  const int64_t blocks = a.output.batch * a.q.heads * ceilDiv(a.q.rows, kTile) * ceilDiv(a.v.columns, kTile);
-  newGpu().launch(reluKernel, blocks, kThreads, 0, a, test, squares);
+  forEachCell<kByBlock>(newGpu(), tilesOf(a.output), [=] __device__(Plane plane, int64_t down, int64_t across) {
+    attendTile(a, test, squares, plane, down, across);
+  });
 }
 
 }  // namespace attnpack::cuda

@@ -47,7 +47,4 @@ __device__ inline Tile logitTile(const Attention& a, const Factor<Rows>& queries
   return tile;
 }
 
-// What to subtract from logits before exp. A row that has seen only −∞ must not compute ∞ − ∞.
-__device__ inline float shiftFor(float top) { return top == -kInfinity ? 0 : top; }
-
 }  // namespace attnpack::cuda

@@ -1,12 +1,13 @@
 // Pools blocks, and estimates their shares of the attention.
 #include "ops/cuda/kernels/block_logits.h"
 #include "ops/cuda/kernels/blocks.h"
+#include "ops/cuda/softmax_shift.h"
 
 namespace attnpack::cuda {
 namespace {
 
 __device__ float logOfSum(float a, float b) {
-  const float shift = shiftFor(max(a, b));
+  const float shift = softmaxShift(max(a, b));
   return shift + logf(expf(a - shift) + expf(b - shift));
 }
 
@@ -54,7 +55,7 @@ struct Masses {
   __device__ static float massOf(const float* logits, int count) {
     float top = -kInfinity, sum = 0;
     for (int i = 0; i < count; ++i) top = max(top, logits[i]);
-    for (int i = 0; i < count; ++i) sum += expf(logits[i] - shiftFor(top));
+    for (int i = 0; i < count; ++i) sum += expf(logits[i] - softmaxShift(top));
     return top + logf(sum);
   }
 };

@@ -1,6 +1,7 @@
 // What the blocks that a query block does not list add to all of its outputs.
 #include "ops/cuda/kernels/block_logits.h"
 #include "ops/cuda/kernels/blocks.h"
+#include "ops/cuda/softmax_shift.h"
 
 namespace attnpack::cuda {
 namespace {
@@ -83,7 +84,7 @@ struct TailAttention {
           highest = max(highest, logits.own[i][j]);
         });
         highest = warpReduce<kSide>(highest, Max{});
-        const float shift = shiftFor(highest), fade = expf(top[i] - shift);
+        const float shift = softmaxShift(highest), fade = expf(top[i] - shift);
         top[i] = highest;
         total[i] *= fade;
         for (float& x : sum.own[i]) x *= fade;
@@ -112,7 +113,7 @@ struct TailAttention {
     float top = -kInfinity, total = 0, sum = 0;
     for (int64_t s = 0; s < splits; ++s) top = max(top, ownTops[s]);
     for (int64_t s = 0; s < splits; ++s) {
-      const float fade = expf(ownTops[s] - shiftFor(top));
+      const float fade = expf(ownTops[s] - softmaxShift(top));
       total += fade * ownTotals[s];
       sum += fade * *plane.at(sums, n * splits + s, c);
     }

@@ -6,9 +6,6 @@
 namespace attnpack::cuda {
 namespace {
 
-// Smaller shares tie, so that the order does not depend on where an exponential underflows.
-constexpr float kSmallestShare = 1e-30f;
-
 __device__ float shareOf(const float* shares, int64_t m) { return shares[m] > kSmallestShare ? shares[m] : 0; }
 
 // The largest share comes first, and the lower number wins a tie.

@@ -6,7 +6,6 @@ namespace attnpack::cuda {
 namespace {
 
 constexpr int kThreads = 256;
-constexpr float kPaddingPenalty = -1000;
 
 enum class Key { kLive, kPadding, kNeither };
 

@@ -1,7 +1,6 @@
 // The recurrence in chunks that run side by side. A first walk finds what each chunk adds to the state, a scan over the
 // chunks turns that into the state before each, and a second walk starts from there and makes the outputs.
-#include "ops/cuda/elements.h"
-#include "ops/cuda/for_each.h"
+#include "ops/cuda/kernels/planes.h"
 #include "ops/cuda/kernels/recurrence.h"
 
 namespace attnpack::cuda {
@@ -25,15 +24,11 @@ struct Reader {
   }
 };
 
-struct Head {
-  int64_t entry, head, heads;
-
-  // An absent view is zero throughout.
-  __device__ Reader reader(const View& view, int64_t width) const {
-    if (!view.present()) return {};
-    return {rowOf(view, entry, sharedHead(view, head, heads)), view.rowStride, width, view.columns > 1};
-  }
-};
+// An absent view is zero throughout.
+__device__ Reader readerOf(const Plane& plane, const View& view, int64_t width) {
+  if (!view.present()) return {};
+  return {plane.row(view), view.rowStride, width, view.columns > 1};
+}
 
 // A thread holds kRows of one column of the state in registers, and steps them through the chunk; then the next kRows.
 // Meanwhile `sums` collects the output, which is left out if that is absent.
@@ -43,11 +38,11 @@ __global__ void __launch_bounds__(kMostColumns) walkChunks(Recurrence r, Chunks 
   const int64_t channels = r.k.columns, columns = r.v.columns, slices = ceilDiv(columns, blockDim.x);
   const int64_t column = blockIdx.x % slices * blockDim.x + threadIdx.x, chunk = blockIdx.x / slices % chunks.count;
   const int64_t plane = blockIdx.x / slices / chunks.count, heads = r.output.heads;
-  const Head at{plane / heads, plane % heads, heads};
+  const Plane at{plane / heads, plane % heads, heads};
   const int64_t begin = chunk * chunks.size, end = min(begin + chunks.size, r.steps());
-  const Reader q = at.reader(r.q, channels), k = at.reader(r.k, channels), v = at.reader(r.v, columns);
-  const Reader keyLogs = at.reader(r.keyLogDecay, channels), valueLogs = at.reader(r.valueLogDecay, columns);
-  const Reader sumsSoFar = at.reader(sums, columns);
+  const Reader q = readerOf(at, r.q, channels), k = readerOf(at, r.k, channels), v = readerOf(at, r.v, columns);
+  const Reader keyLogs = readerOf(at, r.keyLogDecay, channels), valueLogs = readerOf(at, r.valueLogDecay, columns);
+  const Reader sumsSoFar = readerOf(at, sums, columns);
 
   for (int64_t top = 0; top < channels; top += kRows) {
     const auto stateAt = [&](int i) {
@@ -112,20 +107,12 @@ void walk(const Gpu& gpu, const Recurrence& r, const Chunks& chunks, const View&
   gpu.launch(kernel, blocks, static_cast<unsigned>(threads), 0, r, chunks, sums);
 }
 
-View scratch(Gpu& gpu, const View& like, int64_t rows, int64_t columns) {
-  float* data = gpu.zeroed<float>(like.batch * like.heads * rows * columns);
-  return View::of(data, Type::kFloat32, like.batch, like.heads, rows, columns);
-}
-
 // The sum of each chunk's log decays, as a row.
 View chunkLogDecays(Gpu& gpu, const Recurrence& r, const Chunks& chunks, const View& logs) {
   if (!logs.present()) return {};
-  const View totals = scratch(gpu, r.output, chunks.count, logs.columns);
-  forEach(gpu, totals.batch * totals.heads * totals.rows * totals.columns, [=] __device__(int64_t item) {
-    const int64_t column = item % totals.columns, chunk = item / totals.columns % totals.rows;
-    const int64_t plane = item / totals.columns / totals.rows;
-    const Head at{plane / totals.heads, plane % totals.heads, totals.heads};
-    const Reader logAt = at.reader(logs, logs.columns);
+  const View totals = zerosFor(gpu, {r.output, chunks.count, logs.columns});
+  forEachCell(gpu, totals, [=] __device__(Plane at, int64_t chunk, int64_t column) {
+    const Reader logAt = readerOf(at, logs, logs.columns);
     float sum = 0;
     for (int64_t step = chunk * chunks.size; step < (chunk + 1) * chunks.size; ++step) {
       sum += logAt(r.keyAt(at.entry, step), column);
@@ -138,12 +125,9 @@ View chunkLogDecays(Gpu& gpu, const Recurrence& r, const Chunks& chunks, const V
 // Replaces what each chunk adds by the state before it, and puts the state after them all in `last`.
 void scanChunks(const Gpu& gpu, const View& past, const Chunks& chunks, const View& keyLogs, const View& valueLogs,
                 const View& last) {
-  forEach(gpu, last.batch * last.heads * last.rows * last.columns, [=] __device__(int64_t item) {
-    const int64_t column = item % last.columns, row = item / last.columns % last.rows;
-    const int64_t plane = item / last.columns / last.rows;
-    const Head at{plane / last.heads, plane % last.heads, last.heads};
-    const Reader ofKeys = at.reader(keyLogs, last.rows), ofValues = at.reader(valueLogs, last.columns);
-    float state = at.reader(past, last.columns)(row, column);
+  forEachCell(gpu, last, [=] __device__(Plane at, int64_t row, int64_t column) {
+    const Reader ofKeys = readerOf(at, keyLogs, last.rows), ofValues = readerOf(at, valueLogs, last.columns);
+    float state = readerOf(at, past, last.columns)(row, column);
     for (int64_t chunk = 0; chunk < chunks.count; ++chunk) {
       float* place = chunks.states.at<float>(at.entry, at.head, chunk * last.rows + row, column);
       const float added = *place;
@@ -162,13 +146,13 @@ void CudaRecurrence::recur(const Recurrence& r) {
   const int64_t channels = r.k.columns;
   // Long enough that the chunks' states are no larger than the queries or the output.
   const int64_t size = ceilDiv(std::min(channels, o.columns), 64) * 64, count = ceilDiv(r.steps(), size);
-  const View last = r.present.present() ? r.present : scratch(gpu, o, channels, o.columns);
-  const View sums = o.type == Type::kFloat32 ? o : scratch(gpu, o, o.rows, o.columns);
+  const View last = r.present.present() ? r.present : zerosFor(gpu, {o, channels, o.columns});
+  const View sums = o.type == Type::kFloat32 ? o : zerosFor(gpu, o);
   if (count <= 1) {
     scanChunks(gpu, r.past, {}, {}, {}, last);
     return walk(gpu, r, {size, count, last}, sums);
   }
-  const Chunks chunks{size, count, scratch(gpu, o, count * channels, o.columns)};
+  const Chunks chunks{size, count, zerosFor(gpu, {o, count * channels, o.columns})};
   walk(gpu, r, chunks, {});
   scanChunks(gpu, r.past, chunks, chunkLogDecays(gpu, r, chunks, r.keyLogDecay),
              chunkLogDecays(gpu, r, chunks, r.valueLogDecay), last);

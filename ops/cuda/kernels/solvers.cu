@@ -6,10 +6,6 @@
 namespace attnpack::cuda {
 namespace {
 
-constexpr float kLeastNormProduct = 1e-12f;
-constexpr int kSquarings = 12, kSquaringsPerScaling = 3;
-constexpr float kLeastEnergy = 1e-6f;  // Of the whole. Below it, a factor would be rounding error.
-
 // One head's square matrix. The methods that reduce it are for a whole block.
 struct Square {
   float* data;

@@ -7,10 +7,6 @@
 namespace attnpack::cuda {
 namespace {
 
-// Fixed, as the portable body has no loops.
-constexpr int kSortLevels = 6, kPowerIterations = 3;
-constexpr int kDirectionSamples = 128;
-
 constexpr int depthOf(int64_t blocks) {
   int depth = 0;
   while (int64_t{1} << depth < blocks) ++depth;

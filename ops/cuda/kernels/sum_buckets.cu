@@ -3,6 +3,7 @@
 // falls into one bucket, so the hashes take turns, and no two warps ever add to the same sum.
 #include "ops/cuda/elements.h"
 #include "ops/cuda/for_each.h"
+#include "ops/cuda/kernels/planes.h"
 #include "ops/cuda/kernels/weights.h"
 #include "ops/cuda/reductions.h"
 
@@ -78,7 +79,7 @@ void CudaWeights::sumBuckets(const Attention& a, const HashTables& tables) {
   const int64_t causal = a.window.right == 0, lag = a.k.rows - o.rows,
                 lead = causal ? std::max<int64_t>(lag, 0) : a.k.rows;
   Events events{lead, lag, causal, group, lead + o.rows * (group + causal)};
-  const int64_t listed = planes * hashes * events.count, outputs = o.batch * o.heads * o.rows * o.columns;
+  const int64_t listed = planes * hashes * events.count;
   events.buckets = gpu.unzeroed<int32_t>(listed);
   forEach(gpu, listed, [=] __device__(int64_t i) { events.buckets[i] = bucketOfEvent(a, tables, events, i); });
 
@@ -87,13 +88,12 @@ void CudaWeights::sumBuckets(const Attention& a, const HashTables& tables) {
   while (wanted < kMostOwners && wanted * kEventsAnOwner < events.count) wanted *= 2;
   const int64_t owned = std::clamp<int64_t>(tables.buckets / wanted, 1, kMostOwned);
   const int64_t blocks = planes * (tables.buckets / owned) * ceilDiv(o.columns, kWarp);
-  const View sums = View::of(gpu.zeroed<float>(outputs), Type::kFloat32, o.batch, o.heads, o.rows, o.columns);
+  const View sums = zerosFor(gpu, o);
   for (int64_t hash = 0; hash < hashes; ++hash)
     gpu.launch(playEventsKernel, blocks, kWarp, 0, a, tables, events, hash, owned, sums);
 
-  forEach(gpu, outputs, [=] __device__(int64_t i) {
-    const int64_t row = i / o.columns, plane = row / o.rows;
-    rowOf(o, plane / o.heads, plane % o.heads, row % o.rows).set(i % o.columns, static_cast<float*>(sums.data)[i]);
+  forEachCell(gpu, o, [=] __device__(Plane plane, int64_t row, int64_t column) {
+    plane.row(o, row).set(column, *plane.at(sums, row, column));
   });
 }
 

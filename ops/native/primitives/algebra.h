@@ -6,6 +6,11 @@
 
 namespace attnpack {
 
+// Of `pseudoInverse` and `factorise`.
+inline constexpr float kLeastNormProduct = 1e-12f;
+inline constexpr int kSquarings = 12, kSquaringsPerScaling = 3;
+inline constexpr float kLeastEnergy = 1e-6f;  // Of the whole. Below it, a factor would be rounding error.
+
 // (a − origin) · b, or with `transposed`, (a − origin) · bᵀ. `a` may be long; `b` is a small matrix.
 struct MatrixProduct {
   View a, b;

@@ -5,6 +5,9 @@
 
 namespace attnpack {
 
+// A tile whose logits are all lowered by more than this waits for the others. It decides only the order of the work.
+inline constexpr float kDeferBelow = -100;
+
 // Whether the mask value is added to the score, replaces it, or replaces the bias too.
 enum class MaskMode { kAdd, kReplace, kOverride };
 

@@ -7,6 +7,13 @@
 
 namespace attnpack {
 
+// Of the sort into blocks. Fixed, as the portable body has no loops.
+inline constexpr int kSortLevels = 6, kPowerIterations = 3;
+inline constexpr int64_t kDirectionSamples = 128;
+
+// Smaller shares tie, so that the order does not depend on where an exponential underflows.
+inline constexpr float kSmallestShare = 1e-30f;
+
 // The blocks that hold any of the first `sink` or last `dense` live tokens are pinned. Those between are free.
 struct Pinned {
   int64_t sink = 0, dense = 0;

@@ -5,6 +5,9 @@
 
 namespace attnpack {
 
+// A key whose logits are lowered by this much or more is padding.
+inline constexpr float kPaddingPenalty = -1000;
+
 // Some of each batch entry's tokens.
 struct Selection {
   int64_t* positions = nullptr;  // [batch, capacity], ascending; 0, 1, 2… if null

@@ -8,9 +8,7 @@
 #define __host__
 #define __device__
 #define __grid_constant__
-#define __forceinline__ inline
 #define __launch_bounds__(...)
-#define __align__(bytes) __attribute__((aligned(bytes)))
 // AddressSanitizer guards the variables of a template or inline function only if it is local to its file.
 #define __global__ static
 // One block runs at a time. The tag is for shared_memory.ld.
@@ -18,12 +16,7 @@
 
 enum cudaError_t { cudaSuccess, cudaErrorLaunchFailure };
 enum cudaFuncAttribute { cudaFuncAttributeMaxDynamicSharedMemorySize };
-enum cudaDeviceAttr {
-  cudaDevAttrComputeCapabilityMajor,
-  cudaDevAttrComputeCapabilityMinor,
-  cudaDevAttrMaxSharedMemoryPerBlockOptin,
-  cudaDevAttrMultiProcessorCount,
-};
+enum cudaDeviceAttr { cudaDevAttrMaxSharedMemoryPerBlockOptin };
 
 using cudaStream_t = struct CUstream_st*;
 
