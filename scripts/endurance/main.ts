@@ -6,6 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { makeJob } from './job.js';
 import { open, runMany } from './load.js';
+import { compileWorker } from './plain-worker.js';
 
 process.env.ORT_DISABLE_TELEMETRY = '1';
 
@@ -13,12 +14,11 @@ const [rounds, warmUpRounds, runsARound] = [10, 3, 1000];
 const mostGrowthMiB = 8;
 
 const job = await makeJob();
+const workerFile = compileWorker();
 const shared = await open(job.model);
 
 async function terminateBusyWorker(count: number): Promise<void> {
-  // A worker does not inherit the loader for TypeScript.
-  const source = `import('tsx/esm/api').then(({ register }) => (register(), import('${new URL('worker.ts', import.meta.url)}')))`;
-  const worker = new Worker(source, { eval: true, execArgv: [], workerData: { job, count } });
+  const worker = new Worker(workerFile, { execArgv: [], workerData: { job, count } });
   await once(worker, 'message');
   await worker.terminate();
 }
@@ -35,7 +35,12 @@ const scenarios: Record<string, () => Promise<unknown>> = {
     }
   },
 
-  workers: () => Promise.all([1, 2].map(() => terminateBusyWorker(runsARound / 2))),
+  async workers() {
+    const runsAWorker = 50;
+    for (let done = 0; done < runsARound; done += 2 * runsAWorker) {
+      await Promise.all([1, 2].map(() => terminateBusyWorker(runsAWorker)));
+    }
+  },
 };
 
 type Usage = Record<'MiB' | 'threads' | 'files', number>;

@@ -32,7 +32,7 @@ function asFeed({ type, dims, data }: Tensor): OrtTensor {
   return new OrtTensor(type as 'float32', arrays[type as 'float32'].from(data), dims);
 }
 
-export function methodOf(operator: Operator, { note, settings = {}, inputs, growth }: Row): Method {
+function methodOf(operator: Operator, { note, settings = {}, inputs, growth }: Row): Method {
   const settingsAt = (tokens: number) =>
     typeof settings === 'function' ? settings({ heads, tokens, channels }) : settings;
   return {
