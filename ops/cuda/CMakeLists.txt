@@ -1,7 +1,6 @@
 # ATTNPACK_CUDA is "nvcc" for the real library, or "emulator" for the same sources on the host.
 file(GLOB_RECURSE kernels CONFIGURE_DEPENDS *.cu)
-file(GLOB host_code CONFIGURE_DEPENDS attention/*.cc kernels/*.cc)
-add_library(attnpack_cuda SHARED backend.cc gpu.cc ${host_code} ${kernels} $<TARGET_OBJECTS:attnpack_drivers>)
+add_library(attnpack_cuda SHARED backend.cc gpu.cc ${kernels} $<TARGET_OBJECTS:attnpack_drivers>)
 # As for the CPU library. Hiding our copy of the CUDA runtime also keeps it apart from ORT's.
 target_link_options(attnpack_cuda PRIVATE
   LINKER:-z,nodelete LINKER:--no-undefined LINKER:--version-script=${PROJECT_SOURCE_DIR}/ops/cpu/exports.map)

@@ -84,9 +84,9 @@ const view = ([x, role]: [string, Role]): string => /* wgsl */ `
   fn has_${x}() -> bool { return u.${x}.elementBytes != 0; }
   fn locate_${x}(at: Plane) -> i32 {
     // One head count divides the other. Their product might overflow.
-  let counts = vec2u(vec2i(u.${x}.heads, at.heads));
-  let ratios = max(counts / counts.yx, vec2u(1));
-  let head = u32(at.head) * ratios.x / ratios.y;
+    let counts = vec2u(vec2i(u.${x}.heads, at.heads));
+    let ratios = max(counts / counts.yx, vec2u(1));
+    let head = u32(at.head) * ratios.x / ratios.y;
     return u.${x}.start + at.entry * u.${x}.batchStride + i32(head) * u.${x}.headStride;
   }
   fn ${x}_index(row: i32, column: i32) -> i32 {

@@ -102,7 +102,7 @@ const project = elementwise(
       along += dot(rows4(positionOf(column), c) - rows4(origin, c), normals4(own, c));
     }
     // −0 is 0. By its bits, since a compiler may take the two for the same and drop a comparison.
-  let bits = select(bitcast<i32>(along), 0, bitcast<u32>(along) == 0x80000000);
+    let bits = select(bitcast<i32>(along), 0, bitcast<u32>(along) == 0x80000000);
     set_keys(0, column, bits ^ ((bits >> 31) | -0x80000000));`,
   parts,
 );
