@@ -47,7 +47,7 @@ async function measure(task: Task): Promise<void> {
     const session = await kernelSession(model);
     const { error } = relativeError(firstOutput(await session.run(unseen[0])), output);
     const quality = task.compare(await observeAll(task, session, unseen), expected);
-    const runs = output.length > 1e8 ? 1 : 9;
+    const runs = output.length > 1e8 ? 3 : 9;
     const [, { ratio }] = await timeInterleaved(
       [exact, session].map((one) => () => one.run(unseen[0])),
       { runs, warmUps: 0 },

@@ -5,9 +5,10 @@ import { relativeError } from '../../tune/compare.js';
 import type { Sample } from '../../tune/index.js';
 import { Runtime } from '../../tune/runner.js';
 import { Clock } from '../../tune/search/clock.js';
-import { Costs, exact } from '../../tune/search/costs.js';
+import { exact } from '../../tune/search/costs.js';
 import { tensorsBySite, withChoice } from '../../tune/search/site-lab.js';
 import { Workbench } from '../../tune/search/workbench.js';
+import { timeInterleaved } from '../../tune/timing.js';
 import { threads } from '../sessions.js';
 import { mean } from '../tasks/task.js';
 
@@ -21,17 +22,21 @@ export function atSites(
 ): Promise<{ error: number; speed: number }> {
   return Runtime.use(async (runtime) => {
     const bench = new Workbench(runtime, path, model, new Clock({}), console.log, threads);
-    const [costs, { sites }] = [new Costs(bench, true), findSitesInCopy(model)];
+    const { sites } = findSitesInCopy(model);
     const errors: number[] = [];
     let [before, after] = [0, 0];
     for await (const [index, [tensors]] of tensorsBySite(bench, [...choices.keys()], [() => sample])) {
-      const [site, choice] = [sites[index], choices.get(index)!];
-      const output = async (how: typeof choice) =>
-        (await withChoice(bench, site, how, tensors, (run) => run(tensors))).data as Float32Array;
-      errors.push(relativeError(await output(choice), await output(exact)).error);
-      if (!timed) continue;
-      before += await costs.of(site, exact, tensors);
-      after += await costs.of(site, choice, tensors);
+      await withChoice(bench, sites[index], exact, tensors, (runExact) =>
+        withChoice(bench, sites[index], choices.get(index)!, tensors, async (runChoice) => {
+          const [expected, actual] = [await runExact(tensors), await runChoice(tensors)];
+          errors.push(relativeError(actual.data as Float32Array, expected.data as Float32Array).error);
+          if (!timed) return;
+          const tasks = [runExact, runChoice].map((run) => () => run(tensors));
+          const times = await timeInterleaved(tasks, { runs: Math.max(3, Math.ceil(60 / choices.size)), warmUps: 0 });
+          before += times[0].median;
+          after += times[1].median;
+        }),
+      );
     }
     return { error: mean(errors), speed: before / after };
   });
