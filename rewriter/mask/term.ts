@@ -67,7 +67,7 @@ export function not(x: Term): Term {
   return known === undefined ? (argsOf(x, 'Not')?.[0] ?? operation('Not', [x], 'bool')) : number(known ? 0 : 1);
 }
 
-export function and(x: Term, y: Term): Term {
+function and(x: Term, y: Term): Term {
   if (constantOf(x) !== undefined) return constantOf(x) ? y : x;
   if (constantOf(y) !== undefined) return and(y, x);
   return x.key === y.key ? x : operation('And', [x, y], 'bool');

@@ -72,25 +72,23 @@ describe('dynamic axes that are 1 at run time', () => {
 });
 
 describe('slices of the keys that may be clamped', () => {
+  function causally(q, K, V = K) {
+    const [queries, keys] = [q, K].map((x) => x.builder.range(x.dim(2)));
+    const last = queries.unsqueeze(1).add(K.dim(2).sub(q.dim(2)));
+    return keys
+      .lessOrEqual(last)
+      .where(q.matmul(flipped(K)), -1e9)
+      .softmax()
+      .matmul(V);
+  }
+
   const sources = {
     'a fixed axis': [[1, 2, 6, 8], (k, count) => k.slice(2, 0, count)],
     'the last axis': [[1, 2, 8, 'keys'], (k, count) => flipped(k.slice(3, 0, count))],
   };
   for (const [title, [dims, cut]] of Object.entries(sources)) {
     it(`more than there are on ${title}`, async () => {
-      const spell = ({ q, k }) => {
-        const [b, K] = [q.builder, cut(k, q.dim(2))];
-        const last = b
-          .range(q.dim(2))
-          .unsqueeze(1)
-          .add(K.dim(2).sub(q.dim(2)));
-        return b
-          .range(K.dim(2))
-          .lessOrEqual(last)
-          .where(q.matmul(flipped(K)), -1e9)
-          .softmax()
-          .matmul(K);
-      };
+      const spell = ({ q, k }) => causally(q, cut(k, q.dim(2)));
       await assertRewritten(modelOf({ q: [1, 2, 'queries', 8], k: dims }, { queries: 9, keys: 6 }, spell), {
         causal: true,
       });
@@ -103,19 +101,7 @@ describe('slices of the keys that may be clamped', () => {
   };
   for (const [title, boundsOf] of Object.entries(bounds)) {
     it(title, async () => {
-      const spell = ({ b, q, k, v }) => {
-        const [K, V] = [k, v].map((x) => x.slice(2, ...boundsOf(q)));
-        const last = b
-          .range(q.dim(2))
-          .unsqueeze(1)
-          .add(K.dim(2).sub(q.dim(2)));
-        return b
-          .range(K.dim(2))
-          .lessOrEqual(last)
-          .where(q.matmul(flipped(K)), -1e9)
-          .softmax()
-          .matmul(V);
-      };
+      const spell = ({ q, k, v }) => causally(q, ...[k, v].map((x) => x.slice(2, ...boundsOf(q))));
       const lengths = [
         [2, 9],
         [9, 7],
