@@ -4,7 +4,7 @@ import globals from 'globals';
 import typescript from 'typescript-eslint';
 
 // From the bottom up. A folder may import only from those before it.
-const layers = ['builder', 'ops', 'rewriter', 'runtime', 'tune', 'models', 'cli'];
+const layers = ['common', 'builder', 'formats', 'ops', 'rewriter', 'runtime', 'measure', 'tune', 'models', 'cli'];
 
 /** The last entry that matches a file decides, so each states all of its bans. */
 function forbid(files, bans) {
@@ -39,10 +39,13 @@ const noNode = {
 const noOrt = { regex: '^onnxruntime-', message: 'Only runtime/ and the layers above it know ONNX Runtime.' };
 const noOwnOrt = { regex: '^onnxruntime-', allowTypeImports: true, message: "Use the caller's copy of ORT." };
 const noSibling = (name) => ({ regex: `^(\\.\\.?/)+(runtime/)?${name}/`, message: 'The runtimes stand apart.' });
-const noBody = { regex: '(^|/)(body|webgpu)(/|\\.js)', message: 'A reference shares no code with what it checks.' };
+const noBody = {
+  regex: '(^|/)([\\w-]*body|webgpu)(/|\\.js)',
+  message: 'A reference shares no code with what it checks.',
+};
 
 /** The root's index.js gathers three layers, so importing it would point upward. */
-const noRootIndex = [1, 2, 3, 4].map((depth) => ({
+const noRootIndex = [1, 2, 3, 4, 5].map((depth) => ({
   files: layers.map((layer) => `${layer}/${'*/'.repeat(depth - 1)}*.ts`),
   rules: {
     '@typescript-eslint/no-restricted-imports': [
@@ -58,10 +61,13 @@ export default [
   ...typescript.configs.recommended,
   { languageOptions: { globals: { ...globals.node, ...globals.mocha } } },
   { files: ['test/web/apps/**'], languageOptions: { globals: globals.browser } },
-  ...['builder', 'ops', 'rewriter'].map((layer) => forbid([`${layer}/**`], [upwardFrom(layer), noNode, noOrt])),
-  ...['tune', 'models', 'cli'].map((layer) => forbid([`${layer}/**`], [upwardFrom(layer)])),
+  ...['common', 'builder', 'ops', 'rewriter'].map((layer) =>
+    forbid([`${layer}/**`], [upwardFrom(layer), noNode, noOrt]),
+  ),
+  forbid(['formats/**'], [upwardFrom('formats'), noOrt]),
+  ...['measure', 'tune', 'models', 'cli'].map((layer) => forbid([`${layer}/**`], [upwardFrom(layer)])),
   forbid(['index.ts'], [upwardFrom('rewriter'), noNode, noOrt]),
-  forbid(['ops/reference/**', 'ops/*/reference.ts'], [upwardFrom('ops'), noNode, noOrt, noBody]),
+  forbid(['ops/shared/reference/**', 'ops/*/*/reference.ts'], [upwardFrom('ops'), noNode, noOrt, noBody]),
   forbid(['runtime/**'], [upwardFrom('runtime'), noNode, noOwnOrt, noSibling('node')]),
   forbid(['runtime/node/**'], [upwardFrom('runtime'), noSibling('web')]),
   ...noRootIndex,

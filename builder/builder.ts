@@ -1,10 +1,10 @@
-import type { Attributes } from './attribute-value.js';
-import { encodeAttributes } from './attributes.js';
-import { type ElementType, typeCode } from './element-type.js';
-import { emptyGraph } from './graph.js';
+import { emptyGraph } from './graph/graph.js';
 import { Model } from './model.js';
-import { allNodes, type GraphProto, type NodeProto, type ValueInfoProto } from './proto.js';
-import { encodeTensor, type Tensor } from './tensor.js';
+import type { Attributes } from './onnx/attribute-value.js';
+import { encodeAttributes } from './onnx/attributes.js';
+import { type ElementType, typeCode } from './onnx/element-type.js';
+import { allNodes, type GraphProto, type NodeProto, type ValueInfoProto } from './onnx/proto.js';
+import { encodeTensor, type Tensor } from './onnx/tensor.js';
 import { type Ints, type Operand, Value } from './value.js';
 
 /** A size, the name of a dynamic size, or undefined for an unknown one. */

@@ -1,8 +1,8 @@
-import { cloneMessage, decodeModel, encodeModel } from './codec.js';
-import { type ExternalData, externalRange, isExternal } from './external-data.js';
-import { emptyGraph, Graph } from './graph.js';
-import { allNodes, domainOf, type ModelProto, subgraphsOf, type TensorProto, toNumber } from './proto.js';
-import { decodeTensor, type Tensor } from './tensor.js';
+import { emptyGraph, Graph } from './graph/graph.js';
+import { cloneMessage, decodeModel, encodeModel } from './onnx/codec.js';
+import { type ExternalData, externalRange, isExternal } from './onnx/external-data.js';
+import { allNodes, domainOf, type ModelProto, subgraphsOf, type TensorProto, toNumber } from './onnx/proto.js';
+import { decodeTensor, type Tensor } from './onnx/tensor.js';
 
 /** An ONNX model. Fields that attnpack does not know are kept and written back. */
 export class Model {

@@ -1,6 +1,6 @@
-import type { Attributes } from './attribute-value.js';
 import type { Builder } from './builder.js';
-import { type ElementType, typeCode } from './element-type.js';
+import type { Attributes } from './onnx/attribute-value.js';
+import { type ElementType, typeCode } from './onnx/element-type.js';
 
 /** A number becomes a scalar constant of the other operand's type. */
 export type Operand = Value | number;

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import type { Settings } from '../ops/attributes.js';
+import type { Settings } from '../ops/core/attributes.js';
 
 const mostSites = 100_000;
 

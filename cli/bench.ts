@@ -1,4 +1,4 @@
-import { bench, type BenchOptions } from '../tune/bench.js';
+import { bench, type BenchOptions } from '../measure/bench.js';
 import { backendNames, counted, type Report, table, withProgress } from './output.js';
 
 const milliseconds = (time: number): string => `${time < 100 ? time.toPrecision(3) : time.toFixed(0)} ms`;

@@ -1,4 +1,4 @@
-import { type Diagnosis, diagnose } from '../tune/diagnose.js';
+import { diagnose, type Diagnosis } from '../measure/doctor.js';
 import { backendNames, indented, paragraph, type Report, table } from './output.js';
 
 const titles: Record<keyof Diagnosis['backends'], string> = {

@@ -1,4 +1,4 @@
-import type { TensorTraits } from '../ops/definition.js';
+import type { TensorTraits } from '../ops/core/definition.js';
 import { inspect, type SiteReport, type Skipped } from '../rewriter/index.js';
 import { concerning } from '../runtime/node/files.js';
 import { loadModel } from '../runtime/node/model-files.js';

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
-import { InputError, UsageError } from '../builder/errors.js';
+import { InputError, UsageError } from '../common/errors.js';
 import { errorCode } from '../runtime/node/files.js';
 import { printable, type Report, toJson } from './output.js';
 import { createProgram } from './program.js';

@@ -1,5 +1,5 @@
-import type { AttributeSpec } from '../ops/attributes.js';
-import type { Operator } from '../ops/definition.js';
+import type { AttributeSpec } from '../ops/core/attributes.js';
+import type { Operator } from '../ops/core/definition.js';
 import { findOperator, operators } from '../ops/index.js';
 import { indented, paragraph, type Report, table } from './output.js';
 import { measuredModels, profileCells, profileOf } from './profile.js';

@@ -1,4 +1,4 @@
-import type { Backend } from '../tune/runner.js';
+import type { Backend } from '../measure/runner.js';
 
 /** What a command has to say, in both forms. */
 export interface Report {

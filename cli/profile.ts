@@ -1,5 +1,5 @@
 // What `attnpack ops` and the docs list for each operator.
-import type { Operator } from '../ops/definition.js';
+import type { Operator } from '../ops/core/definition.js';
 import { kernelOperators } from '../ops/kernels.js';
 import { measuredErrors } from './measured-errors.js';
 

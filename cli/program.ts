@@ -1,8 +1,8 @@
-import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { FlashAttn } from '../ops/flash-attn.js';
-import { metricNames } from '../tune/metrics.js';
-import { defaultRuns } from '../tune/timing.js';
+import { createRequire } from 'node:module';
+import { metricNames } from '../measure/metrics.js';
+import { defaultRuns } from '../measure/timing.js';
+import { FlashAttn } from '../ops/methods/flash-attn/index.js';
 import { targets } from '../tune/tune.js';
 import { countUpTo, parseError, parseSeconds, parseSetting, parseSites } from './arguments.js';
 import { benchCommand } from './bench.js';

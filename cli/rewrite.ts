@@ -1,11 +1,11 @@
 import type { Model } from '../builder/model.js';
+import type { Notify } from '../measure/samples/sample.js';
 import { findOperator } from '../ops/index.js';
 import { rewrite, type RewriteOptions, type Rewritten } from '../rewriter/index.js';
 import { concerning } from '../runtime/node/files.js';
 import { loadModel, saveModel } from '../runtime/node/model-files.js';
 import { fit } from '../tune/fit.js';
 import { applyPlan, loadPlan } from '../tune/plan.js';
-import type { Notify } from '../tune/samples/sample.js';
 import { skippedLines } from './inspect.js';
 import { counted, paragraph, ranges, type Report, withProgress } from './output.js';
 import { exitOnSignals } from './signals.js';

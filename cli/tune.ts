@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { UsageError } from '../builder/errors.js';
+import { UsageError } from '../common/errors.js';
 import { saveModel } from '../runtime/node/model-files.js';
 import { checkDestination, writeAtomically } from '../runtime/node/staging.js';
 import { renderReport, savePlan, tune, type TuneOptions, type TuneResult } from '../tune/index.js';

@@ -1,4 +1,4 @@
-import { verify, type VerifyOptions } from '../tune/verify.js';
+import { verify, type VerifyOptions } from '../measure/verify.js';
 import { backendNames, counted, paragraph, type Report, table, withProgress } from './output.js';
 
 const scientific = (value: number): string => (value ? value.toExponential(2).replace(/\.?0+e/, 'e') : '0');

@@ -1,8 +1,8 @@
 import type { ModelBuilder } from '../builder/builder.js';
 import { gelu, layerNorm, linear, mergeHeads, splitHeads } from '../builder/layers.js';
 import type { Value } from '../builder/value.js';
-import type { Settings } from '../ops/attributes.js';
-import { callOperator } from '../ops/call.js';
+import type { Settings } from '../ops/core/attributes.js';
+import { callOperator } from '../ops/core/call.js';
 import { findOperator } from '../ops/index.js';
 import type { Weights } from './weights.js';
 

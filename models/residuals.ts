@@ -1,6 +1,6 @@
 import type { Value } from '../builder/value.js';
-import { callOperator } from '../ops/call.js';
-import { DepthAttn } from '../ops/depth-attn.js';
+import { callOperator } from '../ops/core/call.js';
+import { DepthAttn } from '../ops/methods/depth-attn/index.js';
 import type { Layers } from './layers.js';
 
 /** What the layers of a network read from and add to. Values are `[batch, tokens, width]`. */

@@ -1,8 +1,8 @@
 // Liang et al., "RITA: Group Attention is All You Need for Timeseries Analytics", 2023, §3 and appendix A.
 import { ModelBuilder } from '../builder/builder.js';
-import { UsageError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
 import type { Value } from '../builder/value.js';
+import { UsageError } from '../common/errors.js';
 import { type AttentionChoice, Layers } from './layers.js';
 import type { Weights } from './weights.js';
 

@@ -1,10 +1,10 @@
 // Zhang et al., "SOLAR: SVD-Optimized Lifelong Attention for Recommendation", §4. The paper fixes the attention over
 // the history and that candidates see each other. The residual sums, the norms and the scorer are ours.
 import { ModelBuilder } from '../builder/builder.js';
-import { UsageError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
-import { callOperator } from '../ops/call.js';
-import { SVDAttn } from '../ops/svd-attn/index.js';
+import { UsageError } from '../common/errors.js';
+import { callOperator } from '../ops/core/call.js';
+import { SVDAttn } from '../ops/methods/svd-attn/index.js';
 import { Layers } from './layers.js';
 import type { Weights } from './weights.js';
 

@@ -1,13 +1,13 @@
 // Lingle, "Transformer-VQ: Linear-Time Transformers via Vector Quantization", 2024, Definition 3.1 and appendix C. The
 // classifier is that of the paper's small model: untied, and without a norm before it.
 import { type DeclaredDim, ModelBuilder } from '../builder/builder.js';
-import { UsageError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
-import { product, type Tensor } from '../builder/tensor.js';
+import { product, type Tensor } from '../builder/onnx/tensor.js';
 import type { Value } from '../builder/value.js';
-import { callWithState } from '../ops/call.js';
-import type { Inputs } from '../ops/definition.js';
-import { VQAttn } from '../ops/vq-attn/index.js';
+import { UsageError } from '../common/errors.js';
+import { callWithState } from '../ops/core/call.js';
+import type { Inputs } from '../ops/core/definition.js';
+import { VQAttn } from '../ops/methods/vq-attn/index.js';
 import { Layers, streamNames } from './layers.js';
 import type { Weights } from './weights.js';
 

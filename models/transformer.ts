@@ -1,12 +1,12 @@
 // A pre-norm encoder and decoder around any operator that fits.
 import { ModelBuilder } from '../builder/builder.js';
-import { UsageError } from '../builder/errors.js';
 import { mergeHeads, splitHeads } from '../builder/layers.js';
 import type { Model } from '../builder/model.js';
 import type { Value } from '../builder/value.js';
-import type { Settings } from '../ops/attributes.js';
-import { callWithState } from '../ops/call.js';
-import type { Operator } from '../ops/definition.js';
+import { UsageError } from '../common/errors.js';
+import type { Settings } from '../ops/core/attributes.js';
+import { callWithState } from '../ops/core/call.js';
+import type { Operator } from '../ops/core/definition.js';
 import { findOperator } from '../ops/index.js';
 import { Layers, streamNames } from './layers.js';
 import { attendedResiduals, summedResiduals } from './residuals.js';

@@ -1,12 +1,12 @@
-import { isFloat } from '../builder/element-type.js';
-import { InputError } from '../builder/errors.js';
-import type { Tensor } from '../builder/tensor.js';
+import { isFloat } from '../builder/onnx/element-type.js';
+import type { Tensor } from '../builder/onnx/tensor.js';
+import { InputError } from '../common/errors.js';
+import { describeShape } from '../formats/arrays.js';
+import { readNpz } from '../formats/npz.js';
+import { readSafetensors } from '../formats/safetensors.js';
+import { isZip } from '../formats/zip.js';
+import { listNames } from '../measure/samples/convert.js';
 import { about, concerning, isLfsPointer, readWholeFile } from '../runtime/node/files.js';
-import { describeShape } from '../tune/arrays.js';
-import { listNames } from '../tune/samples/convert.js';
-import { readNpz } from '../tune/samples/npz.js';
-import { isZip } from '../tune/samples/zip.js';
-import { readSafetensors } from './safetensors.js';
 
 /** Gives the float32 weight of this name, which must have this shape. */
 export type Weights = (name: string, dims: readonly number[]) => Tensor;

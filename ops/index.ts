@@ -1,6 +1,6 @@
-import { UsageError } from '../builder/errors.js';
+import { UsageError } from '../common/errors.js';
 import * as catalog from './catalog.js';
-import type { Operator } from './definition.js';
+import type { Operator } from './core/definition.js';
 
 const rankOf = ({ exact, suits, needsTraining }: Operator): number => (needsTraining ? 3 : suits ? 2 : exact ? 0 : 1);
 

@@ -1,19 +1,19 @@
 // Apart from the full list, so that a browser's runtime need not bundle that.
-import { BlockSparseAttn } from './block-sparse-attn/index.js';
-import type { Operator } from './definition.js';
-import { DistrAttn } from './distr-attn.js';
-import { FlashAttn } from './flash-attn.js';
-import { ForgettingAttn } from './forgetting-attn.js';
-import { GroupSoftmax } from './group-softmax.js';
-import { LinearAttn } from './linear-attn/index.js';
-import { NystromAttn } from './nystrom-attn/index.js';
-import { BucketSums } from './steps/bucket-sums.js';
-import { PartialAttn } from './steps/partial-attn.js';
-import { ThresholdAttn } from './steps/threshold-attn.js';
-import { SVDAttn } from './svd-attn/index.js';
-import { VQAttn } from './vq-attn/index.js';
+import type { Operator } from './core/definition.js';
+import { BucketSums } from './inner/bucket-sums/index.js';
+import { PartialAttn } from './inner/partial-attn/index.js';
+import { ThresholdAttn } from './inner/threshold-attn/index.js';
+import { BlockSparseAttn } from './methods/block-sparse-attn/index.js';
+import { DistrAttn } from './methods/distr-attn/index.js';
+import { FlashAttn } from './methods/flash-attn/index.js';
+import { ForgettingAttn } from './methods/forgetting-attn/index.js';
+import { GroupSoftmax } from './methods/group-softmax/index.js';
+import { LinearAttn } from './methods/linear-attn/index.js';
+import { NystromAttn } from './methods/nystrom-attn/index.js';
+import { SVDAttn } from './methods/svd-attn/index.js';
+import { VQAttn } from './methods/vq-attn/index.js';
 
-/** The operators that have kernels. Those in `steps/` serve only the bodies of others. */
+/** The operators that have kernels. Those in `inner/` serve only the bodies of others. */
 export const kernelOperators: readonly Operator[] = [
   FlashAttn,
   GroupSoftmax,

@@ -1,7 +1,7 @@
 // What an operator's definition says it can take, against what a site has.
 import type { Value } from '../builder/value.js';
-import type { Settings } from '../ops/attributes.js';
-import { type Inputs, type Operator, paddingPenalty } from '../ops/definition.js';
+import type { Settings } from '../ops/core/attributes.js';
+import { type Inputs, type Operator, paddingPenalty } from '../ops/core/definition.js';
 import type { Site } from './site.js';
 
 export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;

@@ -1,13 +1,13 @@
 import type { Builder } from '../builder/builder.js';
-import { UsageError } from '../builder/errors.js';
-import { horizons } from '../builder/limits.js';
-import { encodeTensor, type Tensor } from '../builder/tensor.js';
+import { encodeTensor, type Tensor } from '../builder/onnx/tensor.js';
 import type { Value } from '../builder/value.js';
-import { resolveAttributes, type Settings } from '../ops/attributes.js';
-import { callOperator } from '../ops/call.js';
-import type { Inputs, Operator } from '../ops/definition.js';
-import { FlashAttn } from '../ops/flash-attn.js';
+import { UsageError } from '../common/errors.js';
+import { horizons } from '../common/limits.js';
+import { resolveAttributes, type Settings } from '../ops/core/attributes.js';
+import { callOperator } from '../ops/core/call.js';
+import type { Inputs, Operator } from '../ops/core/definition.js';
 import { findOperator } from '../ops/index.js';
+import { FlashAttn } from '../ops/methods/flash-attn/index.js';
 import { adapted, misfit, type Place } from './admission.js';
 
 /** What to put at one site. */

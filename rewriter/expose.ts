@@ -1,10 +1,10 @@
 import { valueInfo } from '../builder/builder.js';
-import { InputError } from '../builder/errors.js';
-import type { Graph } from '../builder/graph.js';
+import type { Graph } from '../builder/graph/graph.js';
 import type { Model } from '../builder/model.js';
-import { opName, type ValueInfoProto } from '../builder/proto.js';
+import { opName, type ValueInfoProto } from '../builder/onnx/proto.js';
 import type { Value } from '../builder/value.js';
-import type { Inputs } from '../ops/definition.js';
+import { InputError } from '../common/errors.js';
+import type { Inputs } from '../ops/core/definition.js';
 import { callChoice } from './choice.js';
 import { findSitesInCopy, replaceSites } from './replace.js';
 import type { Site } from './site.js';

@@ -1,11 +1,11 @@
-import { liveNodes } from '../builder/dead-code.js';
-import { type Graph, nodeLabel } from '../builder/graph.js';
+import { liveNodes } from '../builder/graph/dead-code.js';
+import { type Graph, nodeLabel } from '../builder/graph/graph.js';
+import { lowestOpset } from '../builder/graph/upgrade.js';
 import type { Model } from '../builder/model.js';
-import { type NodeProto, opName } from '../builder/proto.js';
+import { type NodeProto, opName } from '../builder/onnx/proto.js';
 import { contractionOps } from '../builder/shapes/contraction.js';
 import type { Inference } from '../builder/shapes/inference.js';
-import { lowestOpset } from '../builder/upgrade.js';
-import { domain } from '../ops/definition.js';
+import { domain } from '../ops/core/definition.js';
 import { readSite } from './match/canonical.js';
 import { explainLoneSoftmax } from './match/near-miss.js';
 import { readSoftmax } from './match/softmax.js';

@@ -1,7 +1,7 @@
-import type { ElementType } from '../builder/element-type.js';
-import { type Graph, nodeLabel } from '../builder/graph.js';
+import { type Graph, nodeLabel } from '../builder/graph/graph.js';
 import type { Model } from '../builder/model.js';
-import type { SiteTraits } from '../ops/definition.js';
+import type { ElementType } from '../builder/onnx/element-type.js';
+import type { SiteTraits } from '../ops/core/definition.js';
 import { operators } from '../ops/index.js';
 import { refusalOf } from './choice.js';
 import { findSites } from './find.js';

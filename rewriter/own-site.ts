@@ -1,9 +1,9 @@
-import { scalarAttributes } from '../builder/attributes.js';
-import { InputError, UsageError } from '../builder/errors.js';
-import { nodeLabel } from '../builder/graph.js';
-import type { NodeProto } from '../builder/proto.js';
+import { nodeLabel } from '../builder/graph/graph.js';
+import { scalarAttributes } from '../builder/onnx/attributes.js';
+import type { NodeProto } from '../builder/onnx/proto.js';
 import type { Inference } from '../builder/shapes/inference.js';
-import { resolveAttributes, type Settings } from '../ops/attributes.js';
+import { InputError, UsageError } from '../common/errors.js';
+import { resolveAttributes, type Settings } from '../ops/core/attributes.js';
 import {
   type Inputs,
   isExact,
@@ -11,9 +11,9 @@ import {
   paddingPenalty,
   sharedInputs,
   type TensorTraits,
-} from '../ops/definition.js';
+} from '../ops/core/definition.js';
+import { operandDims } from '../ops/core/shape-rules.js';
 import { operators } from '../ops/index.js';
-import { operandDims } from '../ops/shape-rules.js';
 import { refuse } from './refusal.js';
 import type { Site } from './site.js';
 

@@ -1,12 +1,12 @@
 import { type Builder, valueInfo } from '../builder/builder.js';
-import { removeDeadCode } from '../builder/dead-code.js';
-import { calledFunctions } from '../builder/functions.js';
-import type { Graph } from '../builder/graph.js';
+import { removeDeadCode } from '../builder/graph/dead-code.js';
+import { calledFunctions } from '../builder/graph/functions.js';
+import type { Graph } from '../builder/graph/graph.js';
+import { lowestBuilderOpset, raiseOpset } from '../builder/graph/upgrade.js';
 import type { Model } from '../builder/model.js';
-import type { NodeProto, ValueInfoProto } from '../builder/proto.js';
-import { lowestBuilderOpset, raiseOpset } from '../builder/upgrade.js';
+import type { NodeProto, ValueInfoProto } from '../builder/onnx/proto.js';
 import type { Value } from '../builder/value.js';
-import type { Inputs } from '../ops/definition.js';
+import type { Inputs } from '../ops/core/definition.js';
 import { type Findings, findSites } from './find.js';
 import { computedNodes, redirectShapeReads } from './shape-reads.js';
 import type { Site } from './site.js';

@@ -1,9 +1,9 @@
-import { UsageError } from '../builder/errors.js';
-import { nodeLabel } from '../builder/graph.js';
+import { nodeLabel } from '../builder/graph/graph.js';
 import type { Model } from '../builder/model.js';
-import type { Tensor } from '../builder/tensor.js';
-import { resolveAttributes, type Settings } from '../ops/attributes.js';
-import { isExact } from '../ops/definition.js';
+import type { Tensor } from '../builder/onnx/tensor.js';
+import { UsageError } from '../common/errors.js';
+import { resolveAttributes, type Settings } from '../ops/core/attributes.js';
+import { isExact } from '../ops/core/definition.js';
 import { findOperator } from '../ops/index.js';
 import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
 import type { Findings } from './find.js';

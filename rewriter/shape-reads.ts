@@ -1,6 +1,6 @@
-import { liveNodes, readsOnlyShape } from '../builder/dead-code.js';
-import type { Graph } from '../builder/graph.js';
-import type { NodeProto } from '../builder/proto.js';
+import { liveNodes, readsOnlyShape } from '../builder/graph/dead-code.js';
+import type { Graph } from '../builder/graph/graph.js';
+import type { NodeProto } from '../builder/onnx/proto.js';
 import type { Inference } from '../builder/shapes/inference.js';
 import { findSize } from './layout/sizes.js';
 import { builderFor } from './unfolding.js';

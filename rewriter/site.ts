@@ -1,11 +1,11 @@
 import type { Builder } from '../builder/builder.js';
-import type { ElementType } from '../builder/element-type.js';
-import type { NodeProto } from '../builder/proto.js';
+import type { ElementType } from '../builder/onnx/element-type.js';
+import type { NodeProto } from '../builder/onnx/proto.js';
 import type { Inference } from '../builder/shapes/inference.js';
 import type { Sym } from '../builder/shapes/symbolic.js';
 import type { Value } from '../builder/value.js';
-import type { Settings } from '../ops/attributes.js';
-import type { Inputs, SiteTraits } from '../ops/definition.js';
+import type { Settings } from '../ops/core/attributes.js';
+import type { Inputs, SiteTraits } from '../ops/core/definition.js';
 
 export interface Sizes<T> {
   heads: T;

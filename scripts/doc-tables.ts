@@ -2,8 +2,8 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { profileCells } from '../cli/profile.js';
-import type { AttributeSpecs } from '../ops/attributes.js';
-import { type Operator, sharedAttributes } from '../ops/definition.js';
+import type { AttributeSpecs } from '../ops/core/attributes.js';
+import { type Operator, sharedAttributes } from '../ops/core/definition.js';
 import { findOperator, operators } from '../ops/index.js';
 
 const folder = fileURLToPath(new URL('../docs/', import.meta.url));

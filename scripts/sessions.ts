@@ -2,7 +2,7 @@
 import * as ort from 'onnxruntime-node';
 import type { Model } from '../index.js';
 import { register } from '../runtime/node/index.js';
-import { stopSpinningAfterRun } from '../tune/runner.js';
+import { stopSpinningAfterRun } from '../measure/runner.js';
 
 process.env.ORT_DISABLE_TELEMETRY = '1';
 await register(ort);

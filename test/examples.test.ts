@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { zipSync } from 'fflate';
 import { rewrite } from '../index.js';
 import { libraryPath } from '../runtime/node/index.js';
-import { readNpz } from '../tune/samples/npz.js';
+import { readNpz } from '../formats/npz.js';
 import { withoutBodies } from './support/backends.js';
 import { python } from './support/checker.js';
 import { npy, scratchFolder } from './support/files.js';

@@ -12,12 +12,16 @@ describe('the linter', () => {
 
   it('forbids imports against the layout', async () => {
     for (const [file, source] of [
-      ['builder/x.ts', importOf('../ops/call.js')],
+      ['builder/x.ts', importOf('../ops/core/call.js')],
       ['builder/shapes/x.ts', importOf('../../index.js')],
+      ['common/x.ts', importOf('../builder/model.js')],
+      ['formats/x.ts', importOf('../measure/runner.js')],
+      ['measure/x.ts', importOf('../tune/plan.js')],
+      ['ops/methods/x/reference.ts', importOf('./causal-body.js')],
       ['ops/x.ts', importOf('attnpack')],
       ['ops/x.ts', importOf('onnxruntime-web')],
       ['ops/webgpu/engine/x.ts', importOf('node:fs')],
-      ['ops/reference/x.ts', importOf('../body/rows.js')],
+      ['ops/shared/reference/x.ts', importOf('../body/rows.js')],
       ['rewriter/x.ts', importOf('fs/promises')],
       ['rewriter/x.ts', "await import('../tune/plan.js');"],
       ['index.ts', importOf('./tune/index.js')],
@@ -36,7 +40,7 @@ describe('the linter', () => {
 
   it('permits those that follow it', async () => {
     for (const [file, source] of [
-      ['ops/body/x.ts', importOf('../index.js')],
+      ['ops/shared/body/x.ts', importOf('../../index.js')],
       ['runtime/web/x.ts', "export type { Tensor } from 'onnxruntime-web';"],
       ['runtime/node/x.ts', importOf('node:fs')],
       ['runtime/node/x.ts', 'export const x = process.title;'],

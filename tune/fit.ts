@@ -1,20 +1,20 @@
-import { InputError } from '../builder/errors.js';
 import type { Model } from '../builder/model.js';
 import type { Value } from '../builder/value.js';
-import { resolveAttributes } from '../ops/attributes.js';
-import { transposed } from '../ops/body/rows.js';
-import { liveQueries } from '../ops/body/padding.js';
-import { paddingPenalty, type TokenSample } from '../ops/definition.js';
+import { InputError } from '../common/errors.js';
+import { type Capture, captureSites, groupsWithin } from '../measure/capture.js';
+import { Runtime } from '../measure/runner.js';
+import { readSamples } from '../measure/samples/read.js';
+import { modelInputs, type Notify, type Sample } from '../measure/samples/sample.js';
+import { resolveAttributes } from '../ops/core/attributes.js';
+import { paddingPenalty, type TokenSample } from '../ops/core/definition.js';
 import { findOperator } from '../ops/index.js';
+import { liveQueries } from '../ops/shared/body/padding.js';
+import { transposed } from '../ops/shared/body/rows.js';
 import type { Probe } from '../rewriter/expose.js';
 import { findSitesInCopy } from '../rewriter/replace.js';
 import { accepted, choicesFor, type RewriteOptions } from '../rewriter/rewrite.js';
 import type { Site } from '../rewriter/site.js';
-import { type Capture, captureSites, groupsWithin } from './capture.js';
 import { Reservoir } from './reservoir.js';
-import { Runtime } from './runner.js';
-import { readSamples } from './samples/read.js';
-import { modelInputs, type Notify, type Sample } from './samples/sample.js';
 
 /** Of each site's queries and keys, so many are fitted on. */
 const mostTokens = 8192;

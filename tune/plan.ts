@@ -1,17 +1,17 @@
 import { createHash } from 'node:crypto';
-import { InputError, UsageError } from '../builder/errors.js';
-import { externalRange, externalTensors } from '../builder/external-data.js';
-import { checkLimit } from '../builder/limits.js';
 import type { Model } from '../builder/model.js';
-import { mapValues } from '../builder/records.js';
-import { product, type Tensor } from '../builder/tensor.js';
-import type { Settings } from '../ops/attributes.js';
+import { externalRange, externalTensors } from '../builder/onnx/external-data.js';
+import { product, type Tensor } from '../builder/onnx/tensor.js';
+import { InputError, UsageError } from '../common/errors.js';
+import { checkLimit } from '../common/limits.js';
+import { mapValues } from '../common/records.js';
+import { areCounts, isCount, isRecord, parseJson } from '../formats/json.js';
+import type { Settings } from '../ops/core/attributes.js';
 import { findOperator } from '../ops/index.js';
 import { type Choice, userSettings } from '../rewriter/choice.js';
 import { type Choices, rewriteEach, type Rewritten } from '../rewriter/rewrite.js';
 import { concerning, readWholeFile } from '../runtime/node/files.js';
 import { writeAtomically } from '../runtime/node/staging.js';
-import { areCounts, isCount, isRecord, parseJson } from './json-text.js';
 
 const format = 'attnpack-plan';
 const version = 1;

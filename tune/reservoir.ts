@@ -1,4 +1,4 @@
-import type { Tensor } from '../builder/tensor.js';
+import type { Tensor } from '../builder/onnx/tensor.js';
 
 /** Keeps an even random draw of the tokens that it is shown (Vitter's algorithm R), the same draw each time. */
 export class Reservoir {

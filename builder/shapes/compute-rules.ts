@@ -1,5 +1,5 @@
 // Products, reductions and windows.
-import { intsAttribute, numberAttribute, stringAttribute } from '../attributes.js';
+import { intsAttribute, numberAttribute, stringAttribute } from '../onnx/attributes.js';
 import { contractionOps, readContraction } from './contraction.js';
 import { allStatic, broadcast, type Facts, forOps, normalAxis, type Rule, type RuleContext } from './facts.js';
 import { add, divideExactly, multiply, type Sym } from './symbolic.js';

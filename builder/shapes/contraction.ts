@@ -1,5 +1,5 @@
-import { numberAttribute, stringAttribute } from '../attributes.js';
-import { type NodeProto, opName } from '../proto.js';
+import { numberAttribute, stringAttribute } from '../onnx/attributes.js';
+import { type NodeProto, opName } from '../onnx/proto.js';
 
 /** A product of two tensors, with a label for each axis as in Einsum. Labels absent from the output are summed over. */
 export interface Contraction {

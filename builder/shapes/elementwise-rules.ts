@@ -1,5 +1,5 @@
-import { numberAttribute } from '../attributes.js';
-import { type ElementType, isInteger, typeOfCode } from '../element-type.js';
+import { numberAttribute } from '../onnx/attributes.js';
+import { type ElementType, isInteger, typeOfCode } from '../onnx/element-type.js';
 import { broadcast, elementAt, type Facts, forOps, type Rule, type RuleContext, tabulate } from './facts.js';
 import { foldElement } from './fold.js';
 import { divideExactly, isNonNegative, type Sym } from './symbolic.js';

@@ -1,8 +1,8 @@
-import { numberAttribute } from '../attributes.js';
-import type { ElementType } from '../element-type.js';
-import { budget, horizons } from '../limits.js';
-import type { NodeProto } from '../proto.js';
-import { product } from '../tensor.js';
+import { budget, horizons } from '../../common/limits.js';
+import { numberAttribute } from '../onnx/attributes.js';
+import type { ElementType } from '../onnx/element-type.js';
+import type { NodeProto } from '../onnx/proto.js';
+import { product } from '../onnx/tensor.js';
 import { equal, Polynomial, substitute, type Sym, symbol, symbolsOf } from './symbolic.js';
 
 /** What is known of a value before the model runs. */

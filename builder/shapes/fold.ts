@@ -1,4 +1,4 @@
-import { type ElementType, isInteger, roundTo } from '../element-type.js';
+import { type ElementType, isInteger, roundTo } from '../onnx/element-type.js';
 import { add, divideExactly, equal, multiply, sign, subtract, type Sym, termsOf } from './symbolic.js';
 
 const onNumbers: Record<string, (...operands: number[]) => number | boolean> = {

@@ -1,8 +1,8 @@
-import { findAttribute, intsAttribute } from '../attributes.js';
-import { isInteger, typeOfCode } from '../element-type.js';
-import { InputError } from '../errors.js';
-import { type Graph, nodeLabel } from '../graph.js';
-import { checkLimit, horizons } from '../limits.js';
+import { InputError } from '../../common/errors.js';
+import { checkLimit, horizons } from '../../common/limits.js';
+import { type Graph, nodeLabel } from '../graph/graph.js';
+import { findAttribute, intsAttribute } from '../onnx/attributes.js';
+import { isInteger, typeOfCode } from '../onnx/element-type.js';
 import {
   type GraphProto,
   type NodeProto,
@@ -11,8 +11,8 @@ import {
   type TensorProto,
   toNumber,
   type ValueInfoProto,
-} from '../proto.js';
-import { encodeTensor, product, type Tensor, tensorDims } from '../tensor.js';
+} from '../onnx/proto.js';
+import { encodeTensor, product, type Tensor, tensorDims } from '../onnx/tensor.js';
 import { computeRules } from './compute-rules.js';
 import { elementwiseRules } from './elementwise-rules.js';
 import { type Facts, isSmall, type Rule, type RuleContext, Symbols } from './facts.js';

@@ -1,7 +1,7 @@
 // Operators that make or move elements without computing on them.
-import { findAttribute, intsAttribute, numberAttribute } from '../attributes.js';
-import { checkLimit, horizons } from '../limits.js';
-import { decodeTensor } from '../tensor.js';
+import { checkLimit, horizons } from '../../common/limits.js';
+import { findAttribute, intsAttribute, numberAttribute } from '../onnx/attributes.js';
+import { decodeTensor } from '../onnx/tensor.js';
 import {
   allStatic,
   axisOf,

@@ -1,6 +1,6 @@
 // Sequences of a fixed length, which is how exporters spell `split`, `chunk` and `unbind`.
-import { numberAttribute } from '../attributes.js';
-import { horizons } from '../limits.js';
+import { horizons } from '../../common/limits.js';
+import { numberAttribute } from '../onnx/attributes.js';
 import { allStatic, axisOf, type Facts, type Rule, type RuleContext } from './facts.js';
 import type { Sym } from './symbolic.js';
 

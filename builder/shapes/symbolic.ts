@@ -1,4 +1,4 @@
-import { checkLimit, horizons } from '../limits.js';
+import { checkLimit, horizons } from '../../common/limits.js';
 
 /**
  * Arithmetic on sizes that are known only at run time. A symbol stands for an integer that is not negative, unless

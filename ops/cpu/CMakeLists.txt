@@ -1,6 +1,6 @@
 add_library(attnpack SHARED host.cc library.cc $<TARGET_OBJECTS:attnpack_drivers>)
 
-file(GLOB kernels CONFIGURE_DEPENDS kernels/*.cc)
+file(GLOB kernels CONFIGURE_DEPENDS primitives/*.cc)
 
 # Compiles the kernels into the namespace `isa`, with the flags that follow it.
 function(add_instruction_set isa)

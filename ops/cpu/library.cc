@@ -11,7 +11,7 @@
 
 namespace attnpack::cpu {
 
-// kernels/backend.cc, compiled once for each.
+// primitives/backend.cc, compiled once for each.
 namespace baseline {
 std::unique_ptr<Backend> makeBackend(ort::KernelContext*);
 }

@@ -1,13 +1,13 @@
 #include "ops/cuda/backend.h"
 
-#include "ops/cuda/kernels/algebra.h"
-#include "ops/cuda/kernels/attention.h"
-#include "ops/cuda/kernels/blocks.h"
-#include "ops/cuda/kernels/clusters.h"
-#include "ops/cuda/kernels/pruning.h"
-#include "ops/cuda/kernels/recurrence.h"
-#include "ops/cuda/kernels/tokens.h"
-#include "ops/cuda/kernels/weights.h"
+#include "ops/cuda/primitives/algebra.h"
+#include "ops/cuda/primitives/attention.h"
+#include "ops/cuda/primitives/blocks.h"
+#include "ops/cuda/primitives/clusters.h"
+#include "ops/cuda/primitives/pruning.h"
+#include "ops/cuda/primitives/recurrence.h"
+#include "ops/cuda/primitives/tokens.h"
+#include "ops/cuda/primitives/weights.h"
 
 namespace attnpack::cuda {
 namespace {

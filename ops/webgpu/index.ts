@@ -1,14 +1,14 @@
 /// <reference types="@webgpu/types" preserve="true" />
 // The WebGPU kernels. docs/webgpu.md describes how they are organised.
-import type { ElementType } from '../../builder/element-type.js';
-import { product } from '../../builder/tensor.js';
-import type { Settings } from '../attributes.js';
-import type { Inputs, SharedValues } from '../definition.js';
-import type { Attention } from './attention/tokens.js';
-import { drivers } from './drivers.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
+import { product } from '../../builder/onnx/tensor.js';
+import type { Settings } from '../core/attributes.js';
+import type { Inputs, SharedValues } from '../core/definition.js';
+import { drivers } from './drivers/index.js';
 import { Engine, type Features } from './engine/engine.js';
 import { Recorder } from './engine/recorder.js';
 import { roundUp, type View, viewOf } from './engine/view.js';
+import type { Attention } from './primitives/attention/tokens.js';
 import { narrow } from './primitives/narrow.js';
 import { type GpuTensor, memoryOf, Operands, paddedBytes } from './tensors.js';
 

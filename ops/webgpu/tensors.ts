@@ -1,7 +1,7 @@
 // The tensors of a call, and the checks that all operators share. The messages are those of the native kernels.
-import type { ElementType } from '../../builder/element-type.js';
-import { product } from '../../builder/tensor.js';
-import type { Inputs } from '../definition.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
+import { product } from '../../builder/onnx/tensor.js';
+import type { Inputs } from '../core/definition.js';
 import type { Engine } from './engine/engine.js';
 import { type Memory, roundUp, type Shape, type View, viewOf } from './engine/view.js';
 

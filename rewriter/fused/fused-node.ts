@@ -1,10 +1,10 @@
-import { numberAttribute } from '../../builder/attributes.js';
 import type { Builder } from '../../builder/builder.js';
-import type { NodeProto } from '../../builder/proto.js';
+import { numberAttribute } from '../../builder/onnx/attributes.js';
+import type { NodeProto } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import type { Sym } from '../../builder/shapes/symbolic.js';
 import type { Value } from '../../builder/value.js';
-import { elementTypes } from '../../ops/call.js';
+import { elementTypes } from '../../ops/core/call.js';
 import { refuse } from '../refusal.js';
 
 /** What a decomposer understands of an operator. A node that uses anything more is refused. */

@@ -1,7 +1,7 @@
 // com.microsoft's GroupQueryAttention.
-import { stringAttribute } from '../../builder/attributes.js';
-import { lowest } from '../../builder/element-type.js';
 import { mergeHeads, splitHeads } from '../../builder/layers.js';
+import { stringAttribute } from '../../builder/onnx/attributes.js';
+import { lowest } from '../../builder/onnx/element-type.js';
 import type { Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode, Spelling } from './fused-node.js';

@@ -1,6 +1,6 @@
 // The decomposers follow ORT's CPU provider, also where it departs from an operator's specification.
 import type { Builder } from '../../builder/builder.js';
-import type { NodeProto } from '../../builder/proto.js';
+import type { NodeProto } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import type { Value } from '../../builder/value.js';
 import { FusedNode, type Spelling } from './fused-node.js';

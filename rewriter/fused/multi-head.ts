@@ -1,7 +1,7 @@
 // com.microsoft's Attention and MultiHeadAttention, which differ only in where Q, K and V come from.
-import { lowest } from '../../builder/element-type.js';
-import { intsAttribute } from '../../builder/attributes.js';
 import { linear, mergeHeads, splitHeads } from '../../builder/layers.js';
+import { intsAttribute } from '../../builder/onnx/attributes.js';
+import { lowest } from '../../builder/onnx/element-type.js';
 import type { Value } from '../../builder/value.js';
 import { swallowsScores } from '../mask/structure.js';
 import { refuse } from '../refusal.js';

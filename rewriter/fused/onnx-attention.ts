@@ -1,6 +1,6 @@
 // The standard Attention operator of opsets 23 and 24.
-import { lowest } from '../../builder/element-type.js';
 import { mergeHeads, splitHeads } from '../../builder/layers.js';
+import { lowest } from '../../builder/onnx/element-type.js';
 import type { Operand, Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode, Spelling } from './fused-node.js';

@@ -1,5 +1,5 @@
 // What all fused operators share. Tensors are [batch, heads, tokens, channels], or broadcast to the scores.
-import { lowest } from '../../builder/element-type.js';
+import { lowest } from '../../builder/onnx/element-type.js';
 import type { Operand, Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode } from './fused-node.js';

@@ -1,6 +1,6 @@
 // What the axes of a tensor mean for attention, and how that carries through Transpose and Reshape.
-import { intsAttribute } from '../../builder/attributes.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { intsAttribute } from '../../builder/onnx/attributes.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { divideExactly, multiply, type Sym } from '../../builder/shapes/symbolic.js';
 import { refuse } from '../refusal.js';

@@ -1,5 +1,5 @@
 import type { Builder } from '../../builder/builder.js';
-import { isInteger } from '../../builder/element-type.js';
+import { isInteger } from '../../builder/onnx/element-type.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { equal, factorsOf, type Sym, symbol, symbolsOf, termsOf } from '../../builder/shapes/symbolic.js';
 import type { Value } from '../../builder/value.js';

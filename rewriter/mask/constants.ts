@@ -1,6 +1,6 @@
-import type { ElementType } from '../../builder/element-type.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
+import type { Numbers } from '../../builder/onnx/tensor.js';
 import { add, multiply, subtract, type Sym } from '../../builder/shapes/symbolic.js';
-import type { Numbers } from '../../builder/tensor.js';
 import { number, type Term, tryApply, where } from './term.js';
 
 /** The element of a tensor at an index, given only for the axes longer than 1. */

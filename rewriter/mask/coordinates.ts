@@ -1,5 +1,5 @@
 // Which element of a tensor a logit depends on, carried back through the nodes that move elements.
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import { axisOf } from '../../builder/shapes/facts.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { readSlice } from '../../builder/shapes/slicing.js';

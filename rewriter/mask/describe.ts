@@ -1,6 +1,6 @@
 // What a masking means for the operators' attributes, and for choosing among them.
 import { add, equal, subtract, type Sym } from '../../builder/shapes/symbolic.js';
-import { paddingPenalty, type SiteTraits, type TensorTraits } from '../../ops/definition.js';
+import { paddingPenalty, type SiteTraits, type TensorTraits } from '../../ops/core/definition.js';
 import { hasRole, type Role } from '../layout/axes.js';
 import type { Band, Masking } from './structure.js';
 import { constantOf, partsOf, type Term } from './term.js';

@@ -1,5 +1,5 @@
 import type { Builder } from '../../builder/builder.js';
-import type { ElementType } from '../../builder/element-type.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import type { Value } from '../../builder/value.js';
 import { completed, factorsOf, idsOf, type Role } from '../layout/axes.js';

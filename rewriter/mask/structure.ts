@@ -1,6 +1,6 @@
 // Sorts the formula of a logit into the operators' band, mask, mask value and bias.
-import { horizons } from '../../builder/limits.js';
 import { isNonNegative, subtract, type Sym } from '../../builder/shapes/symbolic.js';
+import { horizons } from '../../common/limits.js';
 import { refuse } from '../refusal.js';
 import { argsOf, constantOf, given, hasScore, mapLeaves, number, partsOf, score, type Term, where } from './term.js';
 

@@ -1,8 +1,8 @@
 // One logit as a formula in its score, its query `i` and its key `j`. Terms simplify as they are made.
-import type { ElementType } from '../../builder/element-type.js';
-import { horizons } from '../../builder/limits.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
 import { foldElement } from '../../builder/shapes/fold.js';
 import { add, multiply, subtract, type Sym, symbol, symbolsOf, termsOf } from '../../builder/shapes/symbolic.js';
+import { horizons } from '../../common/limits.js';
 import { type Axes, idsOf, type Role } from '../layout/axes.js';
 import { refuse } from '../refusal.js';
 

@@ -1,12 +1,12 @@
-import { findAttribute, numberAttribute } from '../../builder/attributes.js';
-import { type ElementType, isInteger } from '../../builder/element-type.js';
-import { horizons } from '../../builder/limits.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { findAttribute, numberAttribute } from '../../builder/onnx/attributes.js';
+import { type ElementType, isInteger } from '../../builder/onnx/element-type.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
+import { decodeTensor } from '../../builder/onnx/tensor.js';
 import { allStatic, axisOf } from '../../builder/shapes/facts.js';
 import { canFold } from '../../builder/shapes/fold.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { add, equal, multiply, sign, subtract, type Sym, symbol } from '../../builder/shapes/symbolic.js';
-import { decodeTensor } from '../../builder/tensor.js';
+import { horizons } from '../../common/limits.js';
 import { type Axes, idsOf, type Role, roleOf } from '../layout/axes.js';
 import { refuse } from '../refusal.js';
 import { type Formula, formulaOf } from './constants.js';

@@ -1,12 +1,12 @@
 // Turns matched attention into a site.
-import { numberAttribute } from '../../builder/attributes.js';
-import { readsOnlyShape } from '../../builder/dead-code.js';
-import type { ElementType } from '../../builder/element-type.js';
-import { horizons } from '../../builder/limits.js';
-import { type GraphProto, type NodeProto, opName, subgraphsOf } from '../../builder/proto.js';
+import { readsOnlyShape } from '../../builder/graph/dead-code.js';
+import { numberAttribute } from '../../builder/onnx/attributes.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
+import { type GraphProto, type NodeProto, opName, subgraphsOf } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { subtract, type Sym } from '../../builder/shapes/symbolic.js';
-import { elementTypes } from '../../ops/call.js';
+import { horizons } from '../../common/limits.js';
+import { elementTypes } from '../../ops/core/call.js';
 import { type Axes, factorsOf, hasRole, type Role, roleOf } from '../layout/axes.js';
 import { totalSize } from '../layout/relayout.js';
 import { reachOf, traitsOf } from '../mask/describe.js';

@@ -1,6 +1,6 @@
 // Runs the steps between the product and the softmax on formulas.
-import { numberAttribute } from '../../builder/attributes.js';
-import { opName } from '../../builder/proto.js';
+import { numberAttribute } from '../../builder/onnx/attributes.js';
+import { opName } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { type Axes, hasRole } from '../layout/axes.js';
 import { swallowsScores } from '../mask/structure.js';

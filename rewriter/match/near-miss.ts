@@ -1,7 +1,7 @@
-import { readsOnlyShape } from '../../builder/dead-code.js';
-import { horizons } from '../../builder/limits.js';
-import type { NodeProto } from '../../builder/proto.js';
+import { readsOnlyShape } from '../../builder/graph/dead-code.js';
+import type { NodeProto } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
+import { horizons } from '../../common/limits.js';
 import type { Softmax } from './softmax.js';
 import { weightInput } from './weights.js';
 

@@ -1,6 +1,6 @@
 // Looks beyond the two products for the transposes, copies and scalings that an operator makes unnecessary.
-import { readsOnlyShape } from '../../builder/dead-code.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { readsOnlyShape } from '../../builder/graph/dead-code.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import type { Sym } from '../../builder/shapes/symbolic.js';
 import {

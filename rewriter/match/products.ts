@@ -1,5 +1,5 @@
 // Gives the axes of attention's two products their roles.
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import { type Contraction, readContraction } from '../../builder/shapes/contraction.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { divideExactly, multiply, type Sym, termsOf } from '../../builder/shapes/symbolic.js';

@@ -1,8 +1,8 @@
 // From the softmax back to the product of Q and K.
-import { horizons } from '../../builder/limits.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import { contractionOps } from '../../builder/shapes/contraction.js';
 import type { Inference } from '../../builder/shapes/inference.js';
+import { horizons } from '../../common/limits.js';
 import { type Axes, broadcastFrom, hasRole, idsOf, reshapingOps } from '../layout/axes.js';
 import { attempt, Refusal, refuse } from '../refusal.js';
 import { traceOperand } from './operands.js';

@@ -1,5 +1,5 @@
-import { numberAttribute } from '../../builder/attributes.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { numberAttribute } from '../../builder/onnx/attributes.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import { allStatic, normalAxis } from '../../builder/shapes/facts.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { reshapingOps } from '../layout/axes.js';

@@ -1,4 +1,4 @@
-import { horizons } from '../../builder/limits.js';
+import { horizons } from '../../common/limits.js';
 
 /** The starts and all that `next` leads to from them, each once, nearest first and only up to the horizon. */
 export function walk<T>(starts: readonly T[], next: (at: T) => readonly T[]): T[] {

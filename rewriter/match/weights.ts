@@ -1,8 +1,8 @@
 // From the product with V back to the softmax.
-import { isFloat } from '../../builder/element-type.js';
-import { horizons } from '../../builder/limits.js';
-import { type NodeProto, opName } from '../../builder/proto.js';
+import { isFloat } from '../../builder/onnx/element-type.js';
+import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
+import { horizons } from '../../common/limits.js';
 import { type Axes, broadcastFrom, carry, idsOf, reshapingOps } from '../layout/axes.js';
 import { refuse } from '../refusal.js';
 import { readSoftmax, type Softmax } from './softmax.js';

@@ -1,14 +1,14 @@
 import type { Builder } from '../../builder/builder.js';
-import type { ElementType } from '../../builder/element-type.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import type { Sym } from '../../builder/shapes/symbolic.js';
 import type { Value } from '../../builder/value.js';
-import type { Inputs } from '../../ops/definition.js';
+import type { Inputs } from '../../ops/core/definition.js';
 import type { Role } from '../layout/axes.js';
 import { relayout, stretched } from '../layout/relayout.js';
 import { findSize } from '../layout/sizes.js';
 import type { Reach } from '../mask/describe.js';
-import { type Emitter, emitLoad, emitSum, emitTerm } from '../mask/emit.js';
+import { emitLoad, emitSum, type Emitter, emitTerm } from '../mask/emit.js';
 import type { Masking } from '../mask/structure.js';
 import type { Load } from '../mask/term.js';
 import { refuse } from '../refusal.js';

@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { InputError } from '../../builder/errors.js';
+import { InputError } from '../../common/errors.js';
 import { packageRoot } from './addon.js';
 
 /** CMake's cache entries. */

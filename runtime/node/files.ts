@@ -1,5 +1,5 @@
 import { readFile, stat } from 'node:fs/promises';
-import { InputError } from '../../builder/errors.js';
+import { InputError } from '../../common/errors.js';
 
 const causes: Record<string, string> = {
   ENOENT: 'no such file or folder',

@@ -1,10 +1,10 @@
 import { lstatSync, realpathSync, statSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { InputError } from '../../builder/errors.js';
-import { externalTensors, setExternalRange } from '../../builder/external-data.js';
-import { checkLimit } from '../../builder/limits.js';
 import { Model } from '../../builder/model.js';
+import { externalTensors, setExternalRange } from '../../builder/onnx/external-data.js';
+import { InputError } from '../../common/errors.js';
+import { checkLimit } from '../../common/limits.js';
 import { concerning, readWholeFile } from './files.js';
 import { checkDestination, Staging } from './staging.js';
 import { readRange, WeightFiles } from './weight-files.js';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { accessSync, constants, existsSync, linkSync, lstatSync, renameSync, rmSync, statSync } from 'node:fs';
 import { open, writeFile } from 'node:fs/promises';
 import { dirname, join, sep } from 'node:path';
-import { InputError } from '../../builder/errors.js';
+import { InputError } from '../../common/errors.js';
 import { concerning, errorCode, requireFile } from './files.js';
 
 /** Files written to one folder as a whole. Until `commit`, nothing that was there changes and all can be undone. */

@@ -1,10 +1,10 @@
 import { closeSync, openSync, readSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, relative, resolve, sep, win32 } from 'node:path';
-import { InputError } from '../../builder/errors.js';
-import { type ExternalData, type ExternalRange, externalRange } from '../../builder/external-data.js';
-import { checkLimit } from '../../builder/limits.js';
-import type { TensorProto } from '../../builder/proto.js';
-import { product, tensorDims } from '../../builder/tensor.js';
+import { type ExternalData, type ExternalRange, externalRange } from '../../builder/onnx/external-data.js';
+import type { TensorProto } from '../../builder/onnx/proto.js';
+import { product, tensorDims } from '../../builder/onnx/tensor.js';
+import { InputError } from '../../common/errors.js';
+import { checkLimit } from '../../common/limits.js';
 import { about, isLfsPointer, requireFile } from './files.js';
 
 /** Bits an element, indexed by ONNX's `TensorProto.DataType`. Strings, and types newer than this list, have none. */

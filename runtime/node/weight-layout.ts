@@ -1,5 +1,5 @@
-import { type ExternalData, type ExternalRange, setExternalRange } from '../../builder/external-data.js';
-import type { TensorProto } from '../../builder/proto.js';
+import { type ExternalData, type ExternalRange, setExternalRange } from '../../builder/onnx/external-data.js';
+import type { TensorProto } from '../../builder/onnx/proto.js';
 import { fullRange } from './weight-files.js';
 
 const chunkBytes = 4 * 2 ** 20;

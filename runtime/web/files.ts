@@ -1,6 +1,6 @@
-import { InputError } from '../../builder/errors.js';
-import { externalRange, externalTensors } from '../../builder/external-data.js';
 import { Model } from '../../builder/model.js';
+import { externalRange, externalTensors } from '../../builder/onnx/external-data.js';
+import { InputError } from '../../common/errors.js';
 import type { SessionOptions } from './ort.js';
 
 export interface DataFile {

@@ -1,6 +1,6 @@
 import { ModelBuilder } from '../../builder/builder.js';
-import type { ElementType } from '../../builder/element-type.js';
-import { product } from '../../builder/tensor.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
+import { product } from '../../builder/onnx/tensor.js';
 import { type GpuTensor, Kernels } from '../../ops/webgpu/index.js';
 import { inTurn, type Ort, type Session, type SessionOptions, type Tensor } from './ort.js';
 

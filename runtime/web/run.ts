@@ -1,4 +1,4 @@
-import type { Inputs } from '../../ops/definition.js';
+import type { Inputs } from '../../ops/core/definition.js';
 import type { GpuTensor } from '../../ops/webgpu/index.js';
 import { bytesOf } from '../bytes.js';
 import type { Call, Part, Task } from './cut/plan.js';

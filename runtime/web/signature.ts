@@ -1,7 +1,7 @@
-import { typeOfCode } from '../../builder/element-type.js';
-import { givenNames } from '../../builder/graph.js';
+import { givenNames } from '../../builder/graph/graph.js';
 import type { Model } from '../../builder/model.js';
-import { toNumber, type ValueInfoProto } from '../../builder/proto.js';
+import { typeOfCode } from '../../builder/onnx/element-type.js';
+import { toNumber, type ValueInfoProto } from '../../builder/onnx/proto.js';
 import type { Metadata, Tensor } from './ort.js';
 
 /** A model's inputs and outputs, as it declares them. */

@@ -1,9 +1,9 @@
 // npm run bench:accuracy [name...]: error against speed for each operator, at every site of a pretrained model.
 import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
-import { relativeError } from '../../tune/compare.js';
+import { relativeError } from '../../measure/compare.js';
 import { fit } from '../../tune/fit.js';
-import { timeInterleaved } from '../../tune/timing.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import { kernelSession } from '../sessions.js';
 import { ocr, whisper } from '../tasks/signals.js';
 import { asSamples, firstOutput, observeAll, type Task } from '../tasks/task.js';

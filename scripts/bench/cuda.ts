@@ -6,7 +6,7 @@
 import { program } from 'commander';
 import { InferenceSession } from 'onnxruntime-node';
 import { callOperator, FlashAttn, type Value } from '../../index.js';
-import { timeInterleaved } from '../../tune/timing.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import { milliseconds } from './console.js';
 import { heads, type Layer, layer, noise } from './stock.js';
 

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { timeInterleaved } from '../../tune/timing.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import type { Contender } from './group.js';
 import type { Setup } from './operators.js';
 

@@ -1,5 +1,5 @@
 import { callOperator, type Inputs, rewrite, type Settings, type Value } from '../../index.js';
-import { resolveAttributes } from '../../ops/attributes.js';
+import { resolveAttributes } from '../../ops/core/attributes.js';
 import { findOperator } from '../../ops/index.js';
 import { type Group, onKernels, onStock } from './group.js';
 import {

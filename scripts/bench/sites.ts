@@ -1,14 +1,14 @@
 import type { Model } from '../../index.js';
 import { findSitesInCopy } from '../../rewriter/replace.js';
 import type { Choices } from '../../rewriter/rewrite.js';
-import { relativeError } from '../../tune/compare.js';
+import { relativeError } from '../../measure/compare.js';
 import type { Sample } from '../../tune/index.js';
-import { Runtime } from '../../tune/runner.js';
+import { Runtime } from '../../measure/runner.js';
 import { Clock } from '../../tune/search/clock.js';
 import { exact } from '../../tune/search/costs.js';
 import { tensorsBySite, withChoice } from '../../tune/search/site-lab.js';
 import { Workbench } from '../../tune/search/workbench.js';
-import { timeInterleaved } from '../../tune/timing.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import { threads } from '../sessions.js';
 import { mean } from '../tasks/task.js';
 

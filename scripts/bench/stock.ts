@@ -1,6 +1,6 @@
 // Single attention layers, as stock ORT runs them.
 import { Tensor } from 'onnxruntime-node';
-import { lowest } from '../../builder/element-type.js';
+import { lowest } from '../../builder/onnx/element-type.js';
 import { type Model, ModelBuilder, type Value } from '../../index.js';
 
 export const [heads, channels] = [8, 64];

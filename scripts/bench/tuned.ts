@@ -5,7 +5,7 @@ import type { InferenceSession } from 'onnxruntime-node';
 import { tuneLines } from '../../cli/tune.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { type Progress, renderReport, tune } from '../../tune/index.js';
-import { timeInterleaved } from '../../tune/timing.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import { MODELS_FOLDER } from '../models/catalog.js';
 import { runPython } from '../python.js';
 import { kernelSession, stockSession, threads } from '../sessions.js';

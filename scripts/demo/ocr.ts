@@ -1,7 +1,7 @@
 import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
-import { relativeError } from '../../tune/compare.js';
-import { timeInterleaved } from '../../tune/timing.js';
+import { relativeError } from '../../measure/compare.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import { decodeLine, ocrModelPath, renderLine } from '../models/ocr.js';
 import { kernelSession, stockSession } from '../sessions.js';
 

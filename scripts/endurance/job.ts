@@ -1,9 +1,9 @@
 // A model with a node of every kernel, set so that the approximate ones do approximate.
 import { ModelBuilder } from '../../builder/index.js';
-import type { Settings } from '../../ops/attributes.js';
-import { callOperator } from '../../ops/call.js';
+import type { Settings } from '../../ops/core/attributes.js';
+import { callOperator } from '../../ops/core/call.js';
 import { kernelOperators } from '../../ops/kernels.js';
-import { Draws } from '../../ops/random.js';
+import { Draws } from '../../ops/shared/random.js';
 import { type Job, open, outputBytes } from './load.js';
 
 const [heads, channels, codes] = [2, 16, 8];

@@ -5,7 +5,7 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 get_filename_component(root ../.. ABSOLUTE)
-file(GLOB kernels CONFIGURE_DEPENDS ${root}/ops/cpu/kernels/*.cc)
+file(GLOB kernels CONFIGURE_DEPENDS ${root}/ops/cpu/primitives/*.cc)
 file(GLOB_RECURSE drivers CONFIGURE_DEPENDS ${root}/ops/native/*.cc)
 set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize=vptr -fno-sanitize-recover=all)
 add_compile_options(${sanitizers} -g1)

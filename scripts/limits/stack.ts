@@ -1,10 +1,10 @@
 // Decoders of any depth, spelled as exporters do.
 import { ModelBuilder } from '../../builder/builder.js';
-import { typeCode } from '../../builder/element-type.js';
+import { typeCode } from '../../builder/onnx/element-type.js';
 import { gelu, layerNorm, mergeHeads, splitHeads } from '../../builder/layers.js';
 import type { Model } from '../../builder/model.js';
-import { DataLocation } from '../../builder/proto.js';
-import { product } from '../../builder/tensor.js';
+import { DataLocation } from '../../builder/onnx/proto.js';
+import { product } from '../../builder/onnx/tensor.js';
 import type { Value } from '../../builder/value.js';
 
 export const forms = ['unfused', 'fused', 'functions'] as const;

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { type InferenceSession, Tensor } from 'onnxruntime-node';
 import { demoModel, demoWindows, imputationError } from '../../models/demo/index.js';
 import { loadModel, saveModel } from '../../runtime/node/index.js';
-import { readNpz } from '../../tune/samples/npz.js';
+import { readNpz } from '../../formats/npz.js';
 import { missingOf, modelFolder, modelPath, MODELS_FOLDER } from '../models/catalog.js';
 import { decodeLine, ocrModelPath, renderLine } from '../models/ocr.js';
 import { argMax, int64, loadTokenizer, prose } from '../models/text.js';

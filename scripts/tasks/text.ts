@@ -1,5 +1,5 @@
 import type { Tensor } from 'onnxruntime-node';
-import { type Metric, resolveMetric } from '../../tune/metrics.js';
+import { type Metric, resolveMetric } from '../../measure/metrics.js';
 import { missingOf, modelPath } from '../models/catalog.js';
 import { argMax, type Feeds, int64, loadTokenizer, prose } from '../models/text.js';
 import { firstOutput, mean, type Part, riseWithin, type Task } from './task.js';

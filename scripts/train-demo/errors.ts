@@ -1,7 +1,7 @@
 import { Tensor } from 'onnxruntime-node';
 import { rewrite } from '../../index.js';
 import { demoModel, type DemoWindow, demoWindows, imputationError } from '../../models/demo/index.js';
-import type { Settings } from '../../ops/attributes.js';
+import type { Settings } from '../../ops/core/attributes.js';
 import { kernelSession } from '../sessions.js';
 
 export const windows: DemoWindow[] = [...demoWindows('tuning'), ...demoWindows('unseen')];

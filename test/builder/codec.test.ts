@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { fromFloat16Bits, toFloat16Bits } from '../../builder/float16.js';
-import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
+import { fromFloat16Bits, toFloat16Bits } from '../../builder/onnx/float16.js';
+import { decodeTensor, encodeTensor } from '../../builder/onnx/tensor.js';
 import { Model, ModelBuilder } from '../../index.js';
 
 function small() {

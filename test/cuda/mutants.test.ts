@@ -5,7 +5,7 @@ import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { emulatorFolder, isSanitized } from './backend.js';
 
-const unit = 'ops/cuda/kernels/padding.cu';
+const unit = 'ops/cuda/primitives/padding.cu';
 
 /** Builds the library again with CMake's own commands, but with one edit to `unit` or to a header that it includes. */
 function mutate(file, from, to) {

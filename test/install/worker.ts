@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { mapValues } from '../../builder/records.js';
+import { mapValues } from '../../common/records.js';
 import { withoutBodies } from '../support/backends.js';
 import { fromOrt, toOrt } from '../support/run.js';
 

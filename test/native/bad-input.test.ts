@@ -1,6 +1,6 @@
 // One call for each kind of fault that the kernels have had. `npm run fuzz:kernels` looks for more.
 import assert from 'node:assert/strict';
-import { mapValues } from '../../builder/records.js';
+import { mapValues } from '../../common/records.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { DawnBackend, requestAdapter } from '../ops/webgpu-backend.js';
 import { withKernels } from '../support/backends.js';

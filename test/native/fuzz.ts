@@ -1,9 +1,9 @@
 // Runs spoilt calls on a library, and reports each as a line of JSON. scripts/fuzz/kernels.ts starts and watches it.
 import { writeSync } from 'node:fs';
 import { inspect } from 'node:util';
-import { typeOfCode } from '../../builder/element-type.js';
-import { mapValues } from '../../builder/records.js';
-import { product } from '../../builder/tensor.js';
+import { typeOfCode } from '../../builder/onnx/element-type.js';
+import { mapValues } from '../../common/records.js';
+import { product } from '../../builder/onnx/tensor.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { withLibrary } from '../cuda/backend.js';
 import { drawCase } from '../ops/cases/shared.js';

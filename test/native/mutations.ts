@@ -1,6 +1,6 @@
 // Ways to spoil a raw call. Each changes the call it is given, but replaces tensors instead of changing them.
-import { isFloat } from '../../builder/element-type.js';
-import { product } from '../../builder/tensor.js';
+import { isFloat } from '../../builder/onnx/element-type.js';
+import { product } from '../../builder/onnx/tensor.js';
 
 const mostElements = 2 ** 17;
 const hugeSizes = [2 ** 12, 2 ** 21, 2 ** 30, 2 ** 31, 2 ** 32 + 1, 2 ** 40, 2 ** 53 - 1];

@@ -1,9 +1,9 @@
 // One node as an untrusted file may hold it, with none of the checks of `callOperator` and no portable body.
 import * as ort from 'onnxruntime-node';
 import { ModelBuilder } from '../../builder/index.js';
-import { AttributeType } from '../../builder/proto.js';
-import { mapValues } from '../../builder/records.js';
-import { domain } from '../../ops/definition.js';
+import { AttributeType } from '../../builder/onnx/proto.js';
+import { mapValues } from '../../common/records.js';
+import { domain } from '../../ops/core/definition.js';
 import { toOrt } from '../support/run.js';
 
 const wideInteger = ([name, x]) => ({

@@ -1,7 +1,7 @@
 // Inputs and checks for the operators that solve or factorise.
 import assert from 'node:assert/strict';
 import { FlashAttn } from '../../index.js';
-import { at } from '../../ops/reference/attention.js';
+import { at } from '../../ops/shared/reference/attention.js';
 import { tensor } from '../support/random.js';
 import { relativeError } from '../support/run.js';
 import { qkv } from './cases/shared.js';

@@ -1,11 +1,11 @@
 // Runs any operator on any backend against its reference. A backend is `{ name, run(model, feeds) }`.
 import { existsSync } from 'node:fs';
 import { FlashAttn, ModelBuilder, operators } from '../../index.js';
-import { resolveAttributes } from '../../ops/attributes.js';
-import { callWithState } from '../../ops/call.js';
-import { outputsOf } from '../../ops/definition.js';
+import { resolveAttributes } from '../../ops/core/attributes.js';
+import { callWithState } from '../../ops/core/call.js';
+import { outputsOf } from '../../ops/core/definition.js';
 import { kernelOperators } from '../../ops/kernels.js';
-import { at } from '../../ops/reference/attention.js';
+import { at } from '../../ops/shared/reference/attention.js';
 import { fileNameOf } from '../../scripts/doc-tables.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { ModelBuilder } from '../../index.js';
-import { gaussianProjections, signCodes } from '../../ops/body/hashing.js';
-import { count, dot } from '../../ops/reference/attention.js';
-import { gaussianDirections, signCode } from '../../ops/reference/hashing.js';
+import { gaussianProjections, signCodes } from '../../ops/shared/body/hashing.js';
+import { count, dot } from '../../ops/shared/reference/attention.js';
+import { gaussianDirections, signCode } from '../../ops/shared/reference/hashing.js';
 import { portable } from '../support/backends.js';
 import { seeded } from '../support/random.js';
 

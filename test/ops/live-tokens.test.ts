@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { ModelBuilder } from '../../index.js';
-import { liveCausalTokens } from '../../ops/body/live-tokens.js';
+import { liveCausalTokens } from '../../ops/shared/body/live-tokens.js';
 import { tensor } from '../support/random.js';
 import { run } from '../support/run.js';
 

@@ -1,9 +1,9 @@
 // What every operator promises, whatever it computes.
 import assert from 'node:assert/strict';
-import { mapValues } from '../../builder/records.js';
+import { mapValues } from '../../common/records.js';
 import { callOperator, FlashAttn, GroupSoftmax, ModelBuilder, operators } from '../../index.js';
 import { kernelOperators } from '../../ops/kernels.js';
-import { at } from '../../ops/reference/attention.js';
+import { at } from '../../ops/shared/reference/attention.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';

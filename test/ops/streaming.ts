@@ -1,6 +1,6 @@
 // Feeds a sequence to an operator piece by piece, carrying its state.
-import { mapValues } from '../../builder/records.js';
-import { at, chunks, count } from '../../ops/reference/attention.js';
+import { mapValues } from '../../common/records.js';
+import { at, chunks, count } from '../../ops/shared/reference/attention.js';
 import { withKernels, withoutBodies } from '../support/backends.js';
 import { tensor } from '../support/random.js';
 import { assertClose, run, withSession } from '../support/run.js';

@@ -1,8 +1,8 @@
 // The WebGPU kernels on Dawn in Node, without ORT.
 import { existsSync } from 'node:fs';
-import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
-import { typeCode } from '../../builder/element-type.js';
-import { resolveAttributes } from '../../ops/attributes.js';
+import { decodeTensor, encodeTensor } from '../../builder/onnx/tensor.js';
+import { typeCode } from '../../builder/onnx/element-type.js';
+import { resolveAttributes } from '../../ops/core/attributes.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { Kernels } from '../../ops/webgpu/index.js';
 

@@ -1,9 +1,9 @@
 // What conformance does not reach in the kernels of ThresholdAttn and BucketSums: bad input.
 import assert from 'node:assert/strict';
 import { EntmaxAttn, InfiniteAttn, YosoAttn } from '../../index.js';
-import { matrixRows } from '../../ops/reference/attention.js';
-import { BucketSums } from '../../ops/steps/bucket-sums.js';
-import { ThresholdAttn } from '../../ops/steps/threshold-attn.js';
+import { matrixRows } from '../../ops/shared/reference/attention.js';
+import { BucketSums } from '../../ops/inner/bucket-sums/index.js';
+import { ThresholdAttn } from '../../ops/inner/threshold-attn/index.js';
 import { cpu, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { qkv } from './cases/shared.js';

@@ -4,7 +4,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { liveNodes } from '../../builder/dead-code.js';
+import { liveNodes } from '../../builder/graph/dead-code.js';
 import { inspect, rewrite } from '../../index.js';
 import { loadModel, saveModel } from '../../runtime/node/index.js';
 import { withKernels, withoutBodies } from '../support/backends.js';

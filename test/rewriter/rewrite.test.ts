@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
-import { encodeAttributes } from '../../builder/attributes.js';
+import { encodeAttributes } from '../../builder/onnx/attributes.js';
 import { valueInfo } from '../../builder/builder.js';
-import { emptyGraph } from '../../builder/graph.js';
-import { AttributeType } from '../../builder/proto.js';
-import { encodeTensor } from '../../builder/tensor.js';
+import { emptyGraph } from '../../builder/graph/graph.js';
+import { AttributeType } from '../../builder/onnx/proto.js';
+import { encodeTensor } from '../../builder/onnx/tensor.js';
 import { inspect, Model, rewrite } from '../../index.js';
 import { transformerVq } from '../../models/index.js';
 import { randomWeights } from '../models/support.js';

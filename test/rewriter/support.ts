@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { allNodes } from '../../builder/proto.js';
+import { allNodes } from '../../builder/onnx/proto.js';
 import { ModelBuilder, rewrite } from '../../index.js';
 import { withKernels, withoutBodies } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';

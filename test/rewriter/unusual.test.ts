@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { InputError } from '../../builder/errors.js';
+import { InputError } from '../../common/errors.js';
 import { ModelBuilder, rewrite } from '../../index.js';
 import { seeded } from '../support/random.js';
 import { lowest } from '../support/tensors.js';

@@ -1,7 +1,7 @@
 // Ways to damage a valid file.
-import { encodeAttributes } from '../../builder/attributes.js';
-import { allNodes, subgraphsOf } from '../../builder/proto.js';
-import { encodeTensor } from '../../builder/tensor.js';
+import { encodeAttributes } from '../../builder/onnx/attributes.js';
+import { allNodes, subgraphsOf } from '../../builder/onnx/proto.js';
+import { encodeTensor } from '../../builder/onnx/tensor.js';
 
 const awkward = [0, 1, -1, 2, 3, -2, 4, 7, -5, 65, 2 ** 31 - 1, 2 ** 40, -(2 ** 40)];
 

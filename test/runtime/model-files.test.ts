@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { ModelBuilder } from '../../builder/builder.js';
-import { externalRange, externalTensors } from '../../builder/external-data.js';
+import { externalRange, externalTensors } from '../../builder/onnx/external-data.js';
 import { Model } from '../../builder/model.js';
 import { loadModel, saveModel } from '../../runtime/node/model-files.js';
 import { seeded } from '../support/random.js';

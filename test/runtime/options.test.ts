@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
-import { decodeModel } from '../../builder/codec.js';
-import { setExternalRange } from '../../builder/external-data.js';
-import { DataLocation } from '../../builder/proto.js';
+import { decodeModel } from '../../builder/onnx/codec.js';
+import { setExternalRange } from '../../builder/onnx/external-data.js';
+import { DataLocation } from '../../builder/onnx/proto.js';
 import { register } from '../../runtime/node/index.js';
 import { useSessions } from './fixtures.js';
 import { arithmetic, build, floats, ours } from './models.js';

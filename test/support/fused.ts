@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { stringAttribute } from '../../builder/attributes.js';
+import { stringAttribute } from '../../builder/onnx/attributes.js';
 import { ModelBuilder } from '../../builder/builder.js';
 import { rewrite } from '../../rewriter/index.js';
 import { withKernels, withoutBodies } from './backends.js';

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import * as ort from 'onnxruntime-node';
-import { mapValues } from '../../builder/records.js';
-import { decodeTensor, encodeTensor } from '../../builder/tensor.js';
-import { typeCode } from '../../builder/element-type.js';
-import { arrayKinds } from '../../tune/arrays.js';
+import { mapValues } from '../../common/records.js';
+import { decodeTensor, encodeTensor } from '../../builder/onnx/tensor.js';
+import { typeCode } from '../../builder/onnx/element-type.js';
+import { arrayKinds } from '../../formats/arrays.js';
 
 export function toOrt(tensor) {
   const { rawData } = encodeTensor({ ...tensor, data: Array.from(tensor.data, Number) });

@@ -1,5 +1,5 @@
 // Small changes to `[batch, heads, tokens, channels]` tensors, for stating what an operator promises.
-import { at } from '../../ops/reference/attention.js';
+import { at } from '../../ops/shared/reference/attention.js';
 import { tensor } from './random.js';
 
 /** The lowest float32. */

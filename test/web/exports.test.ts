@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { externalRange, externalTensors } from '../../builder/external-data.js';
+import { externalRange, externalTensors } from '../../builder/onnx/external-data.js';
 import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { decodeLine, ocrModelPath, renderLine } from '../../scripts/models/ocr.js';
-import { defaultTolerance } from '../../tune/model-traits.js';
+import { defaultTolerance } from '../../measure/model-traits.js';
 import { assertSameOutputs, relativeError, runEach as runInNode } from '../support/run.js';
 import { describeInBrowser, inProject } from './browser.js';
 import { stockWebGpu, useKit } from './kit.js';

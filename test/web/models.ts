@@ -1,5 +1,5 @@
 // Small models that put the cuts to work.
-import { DataLocation } from '../../builder/proto.js';
+import { DataLocation } from '../../builder/onnx/proto.js';
 import { callOperator, FlashAttn, mergeHeads, ModelBuilder, splitHeads } from '../../index.js';
 import { seeded, tensor } from '../support/random.js';
 

@@ -1,8 +1,8 @@
-import { InputError } from '../../builder/errors.js';
-import { product } from '../../builder/tensor.js';
+import { product } from '../../builder/onnx/tensor.js';
+import { InputError } from '../../common/errors.js';
+import type { Runner } from '../../measure/runner.js';
+import type { Sample } from '../../measure/samples/sample.js';
 import type { Choices } from '../../rewriter/rewrite.js';
-import type { Runner } from '../runner.js';
-import type { Sample } from '../samples/sample.js';
 import type { Spool } from '../spool.js';
 import type { Trial, Workbench } from './workbench.js';
 

@@ -1,9 +1,9 @@
-import { product } from '../../builder/tensor.js';
-import { resolveAttributes } from '../../ops/attributes.js';
+import { product } from '../../builder/onnx/tensor.js';
+import { timeInterleaved } from '../../measure/timing.js';
+import { resolveAttributes } from '../../ops/core/attributes.js';
 import { findOperator } from '../../ops/index.js';
 import type { Choice } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
-import { timeInterleaved } from '../timing.js';
 import { type SiteTensors, withChoice, workloadOf } from './site-lab.js';
 import type { Workbench } from './workbench.js';
 

@@ -1,4 +1,4 @@
-import type { Settings } from '../../ops/attributes.js';
+import type { Settings } from '../../ops/core/attributes.js';
 import type { SiteReport } from '../../rewriter/index.js';
 
 /** One way to compute a site, as screening measured it. */

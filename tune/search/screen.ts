@@ -1,9 +1,9 @@
-import type { TokenSample } from '../../ops/definition.js';
-import { resolveAttributes } from '../../ops/attributes.js';
+import type { Outputs } from '../../measure/runner.js';
+import { resolveAttributes } from '../../ops/core/attributes.js';
+import type { TokenSample } from '../../ops/core/definition.js';
 import { findOperator, operators } from '../../ops/index.js';
 import { type Choice, refusalOf, separableHeads } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
-import type { Outputs } from '../runner.js';
 import { type Costs, exact, leastSaving } from './costs.js';
 import type { Option } from './result.js';
 import { type SiteTensors, withChoice, workloadOf } from './site-lab.js';

@@ -1,9 +1,9 @@
-import { type Choices } from '../../rewriter/rewrite.js';
+import { type Metric, type MetricOptions, resolveMetric } from '../../measure/metrics.js';
+import type { Sample } from '../../measure/samples/sample.js';
 import { isCapturable } from '../../rewriter/expose.js';
+import type { Choices } from '../../rewriter/rewrite.js';
 import type { Site } from '../../rewriter/site.js';
 import { drawTokens } from '../fit.js';
-import { type Metric, type MetricOptions, resolveMetric } from '../metrics.js';
-import type { Sample } from '../samples/sample.js';
 import type { Spool } from '../spool.js';
 import { recordTrials, type SampleSets } from './baseline.js';
 import { patience } from './clock.js';

@@ -1,6 +1,6 @@
+import type { Metric } from '../../measure/metrics.js';
 import type { Choice } from '../../rewriter/choice.js';
 import type { Choices } from '../../rewriter/rewrite.js';
-import type { Metric } from '../metrics.js';
 import { patience } from './clock.js';
 import type { Screened } from './screen.js';
 import type { Trial, Workbench } from './workbench.js';

@@ -1,16 +1,16 @@
 // Runs one site's operator alone, on tensors captured there.
 import { ModelBuilder } from '../../builder/builder.js';
-import type { ElementType } from '../../builder/element-type.js';
-import { product } from '../../builder/tensor.js';
+import type { ElementType } from '../../builder/onnx/element-type.js';
+import { product } from '../../builder/onnx/tensor.js';
 import type { Value } from '../../builder/value.js';
-import type { Inputs } from '../../ops/definition.js';
+import { captureSites, groupsWithin } from '../../measure/capture.js';
+import type { Outputs } from '../../measure/runner.js';
+import type { Sample } from '../../measure/samples/sample.js';
+import type { Inputs } from '../../ops/core/definition.js';
+import type { Workload } from '../../ops/core/workload.js';
 import { kernelOperators } from '../../ops/kernels.js';
-import type { Workload } from '../../ops/workload.js';
 import { callChoice, type Choice } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
-import { captureSites, groupsWithin } from '../capture.js';
-import type { Outputs } from '../runner.js';
-import type { Sample } from '../samples/sample.js';
 import type { Workbench } from './workbench.js';
 
 /** Q, K and V are float32 `[batch, heads, tokens, channels]`. */

@@ -1,9 +1,9 @@
 import type { Model } from '../../builder/model.js';
+import type { Metric } from '../../measure/metrics.js';
+import type { Outputs, Runner, Runtime } from '../../measure/runner.js';
+import type { Notify, Sample } from '../../measure/samples/sample.js';
+import { timeInterleaved } from '../../measure/timing.js';
 import { type Choices, rewriteEach } from '../../rewriter/rewrite.js';
-import type { Metric } from '../metrics.js';
-import type { Outputs, Runner, Runtime } from '../runner.js';
-import type { Notify, Sample } from '../samples/sample.js';
-import { timeInterleaved } from '../timing.js';
 import type { Clock } from './clock.js';
 
 /** A sample, and the outputs that count as right for it. Both are loaded on demand. */

@@ -17,7 +17,7 @@ struct ChannelSorting {
 
   HOST_DEVICE int64_t projections() const { return hashes ? kHashBits : 1; }
 
-  // Of a block's row in a projection. It is the top bit of a draw of ops/random.ts.
+  // Of a block's row in a projection. It is the top bit of a draw of ops/shared/random.ts.
   HOST_DEVICE float sign(int64_t row, int64_t projection) const {
     uint32_t bits = seed + static_cast<uint32_t>(row * kHashBits + projection + 1) * 0x9e3779b9u;
     bits = (bits ^ bits >> 16) * 0x85ebca6bu;

@@ -1,4 +1,4 @@
-import { product } from '../../../builder/tensor.js';
+import { product } from '../../../builder/onnx/tensor.js';
 import type { Engine, Program } from './engine.js';
 import { type Arguments, type Kernel, lanes, type Roles } from './kernel.js';
 import { ceilDiv, type Memory, roundUp, type View, viewOf } from './view.js';

@@ -1,11 +1,11 @@
 // Sums of values through hash tables, without atomics. Inserting a key and answering a query are *events*, in a fixed
 // order. A workgroup keeps a few buckets in its memory, and plays the events that fall into them. Within one hash a
 // query falls into one bucket, so the hashes take turns, and no two workgroups ever add to the same output.
-import type { Attention } from '../attention/tokens.js';
 import { elementwise, kernel, lanes } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, rowsOf, type View } from '../engine/view.js';
 import { fill } from './algebra.js';
+import type { Attention } from './attention/tokens.js';
 
 export interface HashTables {
   buckets: number;

@@ -1,5 +1,5 @@
 // Sorting the channels of blocks of queries, and merging neighbours in that order.
-import { hashBits } from '../../distr-attn.js';
+import { hashBits } from '../../methods/distr-attn/attributes.js';
 import { elementwise } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, type View } from '../engine/view.js';
@@ -20,7 +20,7 @@ const findSortKeys = elementwise(
     }
     set_keys(row, column, bitcast<i32>(select(sum, f32(place), u.hashes != 0)));`,
   /* wgsl */ `${points}
-    // The top bit of a draw of ops/random.ts.
+    // The top bit of a draw of ops/shared/random.ts.
     fn signOf(row: i32, bit: i32) -> f32 {
       var bits = u32(u.seed) + u32(row * ${hashBits} + bit + 1) * 0x9e3779b9u;
       bits = (bits ^ (bits >> 16)) * 0x85ebca6bu;

@@ -1,10 +1,10 @@
 // Estimating the key blocks' shares of each query block's attention, and listing those to keep.
-import { smallestShare } from '../../block-sparse-attn/attributes.js';
-import type { BlockLists } from '../attention/groups.js';
+import { smallestShare } from '../../methods/block-sparse-attn/attributes.js';
 import { elementwise } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, transposed, type View } from '../engine/view.js';
 import { type Scoring, scoring, scoringRoles } from '../wgsl/logits.js';
+import type { BlockLists } from './attention/groups.js';
 import { type Cut, cutRoles, freeBlocks } from './blocks.js';
 import { pointRoles, type Points, points } from './points.js';
 

@@ -1,11 +1,11 @@
 // The running sums of forget gates, and the keys that they and the bias have made negligible.
-import { leastLogGate } from '../../forgetting-attn.js';
-import { type Attention, bandOf } from '../attention/tokens.js';
+import { leastLogGate } from '../../methods/forgetting-attn/attributes.js';
 import { elementwise, kernel } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import type { View } from '../engine/view.js';
 import { decay, masking, maskingArguments, maskingRoles, quarters } from '../wgsl/logits.js';
 import { reductions } from '../wgsl/reductions.js';
+import { type Attention, bandOf } from './attention/tokens.js';
 import { largestNorms } from './points.js';
 
 /** Logits are rounded to float32, which can close a gap between large ones. */

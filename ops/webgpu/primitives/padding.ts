@@ -1,10 +1,10 @@
-import { paddingPenalty } from '../../definition.js';
-import type { Attention } from '../attention/tokens.js';
+import { paddingPenalty } from '../../core/definition.js';
 import { kernel } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import type { View } from '../engine/view.js';
 import { masking, maskingArguments, maskingRoles, quarters } from '../wgsl/logits.js';
 import { reductions } from '../wgsl/reductions.js';
+import type { Attention } from './attention/tokens.js';
 import type { Selection } from './points.js';
 
 export interface Padding {

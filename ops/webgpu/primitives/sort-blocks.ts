@@ -1,6 +1,6 @@
 // Sorts tokens into blocks by cutting them, again and again, across their principal direction. Each level finds a
 // direction for every part, projects the tokens, and deals them out to the parts of the next level.
-import { directionSamples, powerIterations, sortLevels } from '../../block-sparse-attn/attributes.js';
+import { directionSamples, powerIterations, sortLevels } from '../../methods/block-sparse-attn/attributes.js';
 import { elementwise, kernel } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, type View } from '../engine/view.js';

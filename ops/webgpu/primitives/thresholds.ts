@@ -1,12 +1,12 @@
 // Attention whose weights are zero below a threshold. The search for τ reads a row many times, so scores are stored, for
 // as many queries at a time as fit a fixed budget.
-import type { Attention } from '../attention/tokens.js';
 import { kernel } from '../engine/kernel.js';
 import type { Recorder } from '../engine/recorder.js';
 import { ceilDiv, rowsOf, type View } from '../engine/view.js';
 import { reductions } from '../wgsl/reductions.js';
 import { productTile, tileProduct } from '../wgsl/tile-product.js';
 import { multiply } from './algebra.js';
+import type { Attention } from './attention/tokens.js';
 
 /**
  * Column 0 of a tag is its token's place. A pair is kept if its places are at most `reach` apart, one of them is below

@@ -1,15 +1,15 @@
 // Finds our nodes in a model, and reads them as calls of kernels.
-import { scalarAttributes } from '../../../builder/attributes.js';
-import { UsageError } from '../../../builder/errors.js';
-import { checkExpansion } from '../../../builder/expansion.js';
-import { indexFunctions, inlineCall } from '../../../builder/functions.js';
-import { nodeLabel } from '../../../builder/graph.js';
+import { checkExpansion } from '../../../builder/graph/expansion.js';
+import { indexFunctions, inlineCall } from '../../../builder/graph/functions.js';
+import { nodeLabel } from '../../../builder/graph/graph.js';
 import type { Model } from '../../../builder/model.js';
-import { allNodes, type NodeProto, subgraphsOf } from '../../../builder/proto.js';
-import { resolveAttributes } from '../../../ops/attributes.js';
-import { domain } from '../../../ops/definition.js';
+import { scalarAttributes } from '../../../builder/onnx/attributes.js';
+import { allNodes, type NodeProto, subgraphsOf } from '../../../builder/onnx/proto.js';
+import { UsageError } from '../../../common/errors.js';
+import { resolveAttributes } from '../../../ops/core/attributes.js';
+import { domain } from '../../../ops/core/definition.js';
+import { unwrapCalls } from '../../../ops/core/nested-calls.js';
 import { kernelOperators } from '../../../ops/kernels.js';
-import { unwrapCalls } from '../../../ops/nested-calls.js';
 import type { Call, NodeReport } from './plan.js';
 
 export const isOurs = (node: NodeProto): boolean => node.domain === domain;

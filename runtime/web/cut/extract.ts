@@ -1,7 +1,7 @@
-import { calledFunctions } from '../../../builder/functions.js';
-import { emptyGraph, namesRead } from '../../../builder/graph.js';
+import { calledFunctions } from '../../../builder/graph/functions.js';
+import { emptyGraph, namesRead } from '../../../builder/graph/graph.js';
 import { Model } from '../../../builder/model.js';
-import type { NodeProto, ValueInfoProto } from '../../../builder/proto.js';
+import type { NodeProto, ValueInfoProto } from '../../../builder/onnx/proto.js';
 
 export interface Extract {
   /** Nodes that take precedence over those of the source. */

@@ -1,8 +1,8 @@
 // Cuts a model at our nodes. Nothing here knows of ORT or of a GPU.
-import { liveNodes } from '../../../builder/dead-code.js';
-import { InputError } from '../../../builder/errors.js';
+import { liveNodes } from '../../../builder/graph/dead-code.js';
 import type { Model } from '../../../builder/model.js';
-import type { NodeProto } from '../../../builder/proto.js';
+import type { NodeProto } from '../../../builder/onnx/proto.js';
+import { InputError } from '../../../common/errors.js';
 import { describeNode, indexNested, isOurs, readCall, surfaceOurNodes } from './calls.js';
 import { type Partition, partition } from './partition.js';
 import { Parts } from './parts.js';

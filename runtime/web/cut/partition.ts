@@ -1,5 +1,5 @@
-import { namesRead } from '../../../builder/graph.js';
-import { type NodeProto, opName } from '../../../builder/proto.js';
+import { namesRead } from '../../../builder/graph/graph.js';
+import { type NodeProto, opName } from '../../../builder/onnx/proto.js';
 import type { Values } from './values.js';
 
 /** The nodes that run before one of our nodes, or after the last. */

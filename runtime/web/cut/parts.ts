@@ -1,8 +1,8 @@
 // Turns segments into models that stock ORT can load.
-import { numberAttribute } from '../../../builder/attributes.js';
 import { Builder, valueInfo } from '../../../builder/builder.js';
 import type { Model } from '../../../builder/model.js';
-import { type NodeProto, opName, type ValueInfoProto } from '../../../builder/proto.js';
+import { numberAttribute } from '../../../builder/onnx/attributes.js';
+import { type NodeProto, opName, type ValueInfoProto } from '../../../builder/onnx/proto.js';
 import { extract } from './extract.js';
 import type { Partition, Segment } from './partition.js';
 import type { Part, StandIn } from './plan.js';

@@ -1,5 +1,5 @@
 import type { Model } from '../../../builder/model.js';
-import type { Settings } from '../../../ops/attributes.js';
+import type { Settings } from '../../../ops/core/attributes.js';
 
 /** One of our nodes, and what runs it. */
 export interface NodeReport {

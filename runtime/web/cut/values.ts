@@ -1,12 +1,12 @@
 import { isRandom, valueInfo } from '../../../builder/builder.js';
-import { isInteger } from '../../../builder/element-type.js';
-import { givenNames, type Graph } from '../../../builder/graph.js';
-import { domainOf, type NodeProto, opName, subgraphsOf, type ValueInfoProto } from '../../../builder/proto.js';
+import { givenNames, type Graph } from '../../../builder/graph/graph.js';
+import { isInteger } from '../../../builder/onnx/element-type.js';
+import { domainOf, type NodeProto, opName, subgraphsOf, type ValueInfoProto } from '../../../builder/onnx/proto.js';
+import { product } from '../../../builder/onnx/tensor.js';
 import { allStatic, isSmall } from '../../../builder/shapes/facts.js';
 import { Inference } from '../../../builder/shapes/inference.js';
-import { product } from '../../../builder/tensor.js';
+import { shapeRulesOf } from '../../../ops/core/shape-rules.js';
 import { kernelOperators } from '../../../ops/kernels.js';
-import { shapeRulesOf } from '../../../ops/shape-rules.js';
 
 /** The types that onnxruntime-web can hold in a GPU buffer. */
 const gpuTypes = ['float32', 'float16', 'int32', 'int64', 'uint32', 'uint8', 'bool'];

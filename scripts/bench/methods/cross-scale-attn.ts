@@ -1,5 +1,5 @@
-import type { Tensor } from '../../../builder/tensor.js';
-import { attributes, scalesOf } from '../../../ops/cross-scale-attn/attributes.js';
+import type { Tensor } from '../../../builder/onnx/tensor.js';
+import { attributes, scalesOf } from '../../../ops/methods/cross-scale-attn/attributes.js';
 import type { Row, Size } from './method.js';
 
 /** The paper's schedule, stretched to have about so many keys. */

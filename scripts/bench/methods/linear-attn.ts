@@ -1,4 +1,4 @@
-import type { Tensor } from '../../../builder/tensor.js';
+import type { Tensor } from '../../../builder/onnx/tensor.js';
 import type { Row } from './method.js';
 
 /** Logarithms of sigmoids, divided by 16 as in gated linear attention. */

@@ -1,5 +1,5 @@
-import type { Tensor } from '../../../builder/tensor.js';
-import type { Settings } from '../../../ops/attributes.js';
+import type { Tensor } from '../../../builder/onnx/tensor.js';
+import type { Settings } from '../../../ops/core/attributes.js';
 
 export interface Size {
   heads: number;

@@ -1,11 +1,11 @@
 import * as ort from 'onnxruntime-web/webgpu';
 import { callOperator, FlashAttn, GroupSoftmax, type Model, ModelBuilder, type Operator } from '../../../index.js';
-import type { Tensor } from '../../../builder/tensor.js';
-import { resolveAttributes } from '../../../ops/attributes.js';
-import { outputsOf } from '../../../ops/definition.js';
+import type { Tensor } from '../../../builder/onnx/tensor.js';
+import { resolveAttributes } from '../../../ops/core/attributes.js';
+import { outputsOf } from '../../../ops/core/definition.js';
 import { report } from '../../../runtime/web/index.js';
-import { relativeError } from '../../../tune/compare.js';
-import { timeInterleaved, type Timing } from '../../../tune/timing.js';
+import { relativeError } from '../../../measure/compare.js';
+import { timeInterleaved, type Timing } from '../../../measure/timing.js';
 import { type Adapter, describeAdapter, stockProvider, withSessions } from './sessions.js';
 import { noise } from './sources.js';
 

@@ -1,10 +1,10 @@
 import { Tensor } from 'onnxruntime-web/webgpu';
 import type { Model } from '../../../index.js';
 import { report } from '../../../runtime/web/index.js';
-import { compareOutputs } from '../../../tune/compare.js';
-import { generateSample } from '../../../tune/samples/generate.js';
-import { modelInputs } from '../../../tune/samples/sample.js';
-import { timeInterleaved } from '../../../tune/timing.js';
+import { compareOutputs } from '../../../measure/compare.js';
+import { generateSample } from '../../../measure/samples/generate.js';
+import { modelInputs } from '../../../measure/samples/sample.js';
+import { timeInterleaved } from '../../../measure/timing.js';
 import { type Content, count, note, timingTable, warning } from './dom.js';
 import { stockProvider, withSessions } from './sessions.js';
 import type { Source } from './sources.js';

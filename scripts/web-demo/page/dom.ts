@@ -1,5 +1,5 @@
 // Everything from a model is set as text, and never as markup.
-import type { Timing } from '../../../tune/timing.js';
+import type { Timing } from '../../../measure/timing.js';
 
 export type Content = Node | string;
 

@@ -1,6 +1,6 @@
 // The choice of an operator and its settings, drawn from the definitions.
 import { type Operator, operators, type Settings, type SiteReport } from '../../../index.js';
-import type { AttributeSpec } from '../../../ops/attributes.js';
+import type { AttributeSpec } from '../../../ops/core/attributes.js';
 import { type Content, count, find, h } from './dom.js';
 
 /** Help texts mark code with backticks. */

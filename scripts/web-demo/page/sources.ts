@@ -1,10 +1,10 @@
 // Where a model comes from: the user's files, or one of the examples.
-import { externalRange, externalTensors } from '../../../builder/external-data.js';
+import { externalRange, externalTensors } from '../../../builder/onnx/external-data.js';
 import { InputError, Model, ModelBuilder } from '../../../index.js';
 import { Layers } from '../../../models/layers.js';
 import { bytesOf, type DataFile, decodeWithData } from '../../../runtime/web/files.js';
-import { generateSample } from '../../../tune/samples/generate.js';
-import type { Sample } from '../../../tune/samples/sample.js';
+import { generateSample } from '../../../measure/samples/generate.js';
+import type { Sample } from '../../../measure/samples/sample.js';
 
 export interface Source {
   name: string;

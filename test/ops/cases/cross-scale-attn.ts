@@ -1,4 +1,4 @@
-import { scalesOf } from '../../../ops/cross-scale-attn/attributes.js';
+import { scalesOf } from '../../../ops/methods/cross-scale-attn/attributes.js';
 import { seeded, tensor } from '../../support/random.js';
 import { asBias, asHalf, drawCase, padding, qkv } from './shared.js';
 

@@ -1,4 +1,4 @@
-import { at } from '../../../ops/reference/attention.js';
+import { at } from '../../../ops/shared/reference/attention.js';
 import { tensor } from '../../support/random.js';
 import { lowest } from '../../support/tensors.js';
 import { asBias, asHalf, padding, qkv } from './shared.js';

@@ -1,5 +1,5 @@
 // Seeded awkward calls that any operator must get right.
-import { roundTo } from '../../../builder/element-type.js';
+import { roundTo } from '../../../builder/onnx/element-type.js';
 import { seeded, tensor } from '../../support/random.js';
 import { lowest } from '../../support/tensors.js';
 

@@ -1,8 +1,8 @@
 // What the tests use inside the page: the runtime, and counters on WebGPU.
 import * as ort from 'onnxruntime-web/webgpu';
-import { mapValues } from '../../../../builder/records.js';
+import { mapValues } from '../../../../common/records.js';
 import { register, report } from '../../../../runtime/web/index.js';
-import { arrayKinds } from '../../../../tune/arrays.js';
+import { arrayKinds } from '../../../../formats/arrays.js';
 
 const gpu = { readbacks: 0, live: new Set(), errors: [] };
 

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "ops/cpu/primitives/on_host.h"
+#include "ops/native/primitives/blocks.h"
+
+namespace attnpack::cpu::ISA {
+
+class CpuBlocks : public virtual BlockPrimitives, protected virtual OnHost {
+ public:
+  void sortIntoBlocks(const View& points, const Blocks& blocks, const Pinned& pinned, const View& metric,
+                      const View& order) override;
+  void poolBlocks(const View& points, const Blocks& blocks, const Pooled& pooled, const View& logSizes,
+                  int64_t* counts) override;
+  void estimateShares(const Attention& attention, const BlockEstimate& estimate, const Pinned& pinned,
+                      bool poolsKeys) override;
+  void chooseBlocks(const Attention& attention, const View& shares, const BlockChoice& choice) override;
+  void rectifyTail(const Attention& attention, const BlockEstimate& estimate) override;
+  void correctTail(const Attention& attention, const BlockEstimate& estimate) override;
+};
+
+}  // namespace attnpack::cpu::ISA

@@ -1,0 +1,45 @@
+import type { Settings } from '../../core/attributes.js';
+import { type Operator, refuseOtherMasks, sharedInputs } from '../../core/definition.js';
+import { attentionWork } from '../../core/workload.js';
+import { attributes } from './attributes.js';
+import { body } from './body.js';
+import { reference } from './reference.js';
+
+function refuseTail(causal: boolean, tail: string): string | undefined {
+  return causal && tail === 'rectified'
+    ? 'tail=rectified has no causal form, as it would let tokens see later ones; use tail=landmarks'
+    : undefined;
+}
+
+export const BlockSparseAttn: Operator<typeof attributes> = {
+  name: 'BlockSparseAttn',
+  summary: 'Attention over chosen blocks of keys, and a summary of the rest',
+  paper: 'Liu et al., Rectified SpaAttn: Revisiting Attention Sparsity for Efficient Video Generation, 2025',
+  causal: 'optional',
+  cost: 'n² · keep',
+  exact: false,
+  inputs: [...sharedInputs, 'offset', 'block_mask'],
+  attributes,
+  refuse: (site, { tail }) => refuseTail(site.causal, tail) ?? refuseOtherMasks(site),
+  check({ block_mask: given }, { causal, tail }) {
+    if (given && given.type !== 'bool') return `block_mask must be bool, not ${given.type}`;
+    return refuseTail(Boolean(causal), tail);
+  },
+  tuning: {
+    candidates({ keys, causal }) {
+      const forms: Settings[] = causal
+        ? [{ block: 64 }]
+        : [
+            { block: 32, sort: 1 },
+            { block: 32, sort: 0 },
+          ];
+      const shares = [1 / 32, 1 / 16, 1 / 8, 1 / 4].filter((keep) => keep * keys >= 64);
+      return forms.flatMap((form) => shares.map((keep) => ({ ...form, keep })));
+    },
+    // Besides the kept blocks: the landmarks, choosing by every key, and sorting.
+    work: (site, { block, keep, sort }) =>
+      attentionWork(site, site.keys * (keep + 2 / block) + (site.causal ? 192 : 24 * sort)),
+  },
+  reference,
+  body,
+};

@@ -1,0 +1,29 @@
+import { type Operator, refuseOtherMasks, sharedInputs } from '../../core/definition.js';
+import { assignmentWork, attentionWork, exactWork } from '../../core/workload.js';
+import { attributes, probesPerLandmark, rounds } from './attributes.js';
+import { body } from './body.js';
+import { reference } from './reference.js';
+
+export const NystromAttn: Operator<typeof attributes> = {
+  name: 'NystromAttn',
+  summary: 'Attention through landmarks, fitted to the exact output of a few queries',
+  paper: 'Kidambi and Nair, Plug-and-Play Linear Attention for Pre-trained Image and Video Restoration Models',
+  causal: 'never',
+  cost: 'n · landmarks',
+  exact: false,
+  inputs: sharedInputs,
+  attributes,
+  refuse: refuseOtherMasks,
+  tuning: {
+    candidates: ({ queries, keys }) =>
+      [16, 32, 64, 128]
+        .filter((landmarks) => 2 * probesPerLandmark * landmarks <= Math.min(queries, keys))
+        .map((landmarks) => ({ landmarks })),
+    work: (site, { landmarks }) =>
+      attentionWork(site, landmarks) +
+      rounds * assignmentWork(site, landmarks) +
+      exactWork({ ...site, queries: probesPerLandmark * landmarks }),
+  },
+  reference,
+  body,
+};

@@ -1,6 +1,0 @@
-import { attendExactly } from '../attention/tokens.js';
-import type { Call } from './driver.js';
-
-export function FlashAttn({ gpu, attention }: Call): void {
-  attendExactly(gpu, attention);
-}
