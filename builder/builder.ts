@@ -13,8 +13,6 @@ export type DeclaredDim = number | string | undefined;
 export interface NodeSpec {
   opType: string;
   domain?: string;
-  /** @internal */
-  overload?: string;
   /** Undefined leaves out an optional input. */
   inputs: readonly (Value | undefined)[];
   attributes?: Attributes;
@@ -54,13 +52,12 @@ export class Builder {
 
   /** Adds any node. */
   node(spec: NodeSpec): Value[] {
-    const { opType, domain, overload, inputs, attributes = {}, outputs } = spec;
+    const { opType, domain, inputs, attributes = {}, outputs } = spec;
     const values = outputs.map((type) => this.value(this.model.freshName(this.prefix + opType), type));
     const input = inputs.map((value) => value?.name ?? '');
     this.nodes.push({
       opType,
       domain,
-      overload,
       name: values[0].name,
       input: input.slice(0, input.findLastIndex(Boolean) + 1),
       output: values.map((value) => value.name),

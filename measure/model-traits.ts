@@ -2,7 +2,7 @@ import type { Model } from '../builder/model.js';
 import { numberAttribute } from '../builder/onnx/attributes.js';
 import { allNodes, DataType, type NodeProto } from '../builder/onnx/proto.js';
 import { InputError } from '../common/errors.js';
-import { domain } from '../ops/core/definition.js';
+import { isOurs } from '../ops/core/format.js';
 import { concerning } from '../runtime/node/files.js';
 import { loadModel } from '../runtime/node/model-files.js';
 import { listNames } from './samples/convert.js';
@@ -43,12 +43,12 @@ function requireSameInputs(first: ModelTraits, second: ModelTraits): void {
 }
 
 function nodesOf({ proto }: Model): NodeProto[] {
-  const owners = [proto.graph, ...proto.functions.filter((body) => body.domain !== domain)];
+  const owners = [proto.graph, ...proto.functions.filter((body) => !isOurs(body))];
   return owners.flatMap((owner) => [...allNodes(owner.node)]);
 }
 
 function operatorsIn(model: Model): string[] {
-  return [...new Set(nodesOf(model).flatMap((node) => (node.domain === domain ? [node.opType] : [])))];
+  return [...new Set(nodesOf(model).flatMap((node) => (isOurs(node) ? [node.opType] : [])))];
 }
 
 /** Where activations are rounded coarsely, a difference in the last bit of a float32 grows to a whole step. */

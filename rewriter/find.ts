@@ -5,7 +5,7 @@ import type { Model } from '../builder/model.js';
 import { type NodeProto, opName } from '../builder/onnx/proto.js';
 import { contractionOps } from '../builder/shapes/contraction.js';
 import type { Inference } from '../builder/shapes/inference.js';
-import { domain } from '../ops/core/definition.js';
+import { isOurs } from '../ops/core/format.js';
 import { readSite } from './match/canonical.js';
 import { explainLoneSoftmax } from './match/near-miss.js';
 import { readSoftmax } from './match/softmax.js';
@@ -62,7 +62,7 @@ function* inRunOrder(graph: Graph): Generator<[NodeProto, Graph]> {
 
 /** A site ends in one of our own nodes, or in a product that takes the result of a softmax. */
 function candidatesAt(inference: Inference, node: NodeProto): { anchor: NodeProto; read: () => Site }[] {
-  if (node.domain === domain) return [{ anchor: node, read: () => readOwnSite(inference, node) }];
+  if (isOurs(node)) return [{ anchor: node, read: () => readOwnSite(inference, node) }];
   if (!contractionOps.includes(opName(node))) return [];
   return node.input.slice(0, 2).flatMap((name, side) => {
     const path = findWeightPath(inference, name);

@@ -1,5 +1,4 @@
 import { nodeLabel } from '../builder/graph/graph.js';
-import { scalarAttributes } from '../builder/onnx/attributes.js';
 import type { NodeProto } from '../builder/onnx/proto.js';
 import type { Inference } from '../builder/shapes/inference.js';
 import { InputError, UsageError } from '../common/errors.js';
@@ -12,6 +11,7 @@ import {
   sharedInputs,
   type TensorTraits,
 } from '../ops/core/definition.js';
+import { statedSettings } from '../ops/core/format.js';
 import { operandDims } from '../ops/core/shape-rules.js';
 import { operators } from '../ops/index.js';
 import { refuse } from './refusal.js';
@@ -89,7 +89,7 @@ export function readOwnSite(inference: Inference, node: NodeProto): Site {
 
 function attributesOf(operator: Operator, node: NodeProto): Settings {
   try {
-    return resolveAttributes(operator.name, operator.attributes, scalarAttributes(node));
+    return resolveAttributes(operator.name, operator.attributes, statedSettings(node));
   } catch (cause) {
     if (!(cause instanceof UsageError)) throw cause;
     throw new InputError(`node "${nodeLabel(node)}": ${cause.message}`, { cause });

@@ -7,6 +7,7 @@ import type { Model } from '../builder/model.js';
 import type { NodeProto, ValueInfoProto } from '../builder/onnx/proto.js';
 import type { Value } from '../builder/value.js';
 import type { Inputs } from '../ops/core/definition.js';
+import { dropUnusedImports, upgradeFormat } from '../ops/core/upgrade-format.js';
 import { type Findings, findSites } from './find.js';
 import { computedNodes, redirectShapeReads } from './shape-reads.js';
 import type { Site } from './site.js';
@@ -15,6 +16,7 @@ import { builderFor, type Unfolding } from './unfolding.js';
 /** The sites of a copy of the model, at an opset that our nodes can be written in. */
 export function findSitesInCopy(original: Model): Findings {
   const model = original.clone();
+  upgradeFormat(model);
   raiseOpset(model);
   return findSites(model);
 }
@@ -51,6 +53,7 @@ export function replaceSites(unfolding: Unfolding, sites: readonly Site[], atten
   for (const graph of model.graph.withSubgraphs()) graph.sort();
   const called = calledFunctions(model);
   model.proto.functions = model.proto.functions.filter((body) => called.has(body) || !unfolding.calledBefore.has(body));
+  dropUnusedImports(model);
   return model;
 }
 

@@ -7,7 +7,7 @@ import type { Model } from '../builder/model.js';
 import { encodeAttributes, stringAttribute } from '../builder/onnx/attributes.js';
 import { type FunctionProto, type NodeProto, opName } from '../builder/onnx/proto.js';
 import { Inference } from '../builder/shapes/inference.js';
-import { domain } from '../ops/core/definition.js';
+import { isOurs } from '../ops/core/format.js';
 import { shapeRulesOf } from '../ops/core/shape-rules.js';
 import { operators } from '../ops/index.js';
 import { decomposers } from './fused/index.js';
@@ -52,7 +52,7 @@ export class Unfolding {
 
   constructor(readonly model: Model) {
     const functionOf = indexFunctions(model);
-    this.#functionOf = (node) => (node.domain === domain ? undefined : functionOf(node));
+    this.#functionOf = (node) => (isOurs(node) ? undefined : functionOf(node));
     checkExpansion(model, this.#functionOf);
     this.calledBefore = calledFunctions(model);
     this.#unfoldGraph(model.graph);

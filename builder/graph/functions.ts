@@ -20,13 +20,6 @@ export function indexFunctions(model: Model): (node: NodeProto) => FunctionProto
   return (node) => byId.get(callId(node));
 }
 
-/** Does nothing if the model has a function of this domain, name and overload. */
-export function addFunction(model: Model, body: FunctionProto): void {
-  const isSame = (other: FunctionProto): boolean => other.name === body.name && functionId(other) === functionId(body);
-  if (model.proto.functions.findLast(isSame)) return;
-  model.proto.functions = [...model.proto.functions, body];
-}
-
 /** The functions that the graph calls, directly or not. */
 export function calledFunctions(model: Model): Set<FunctionProto> {
   const functionOf = indexFunctions(model);

@@ -22,7 +22,6 @@ export const lowestBuilderOpset = 11;
 /** The oldest opset that `raiseOpset` converts. */
 export const lowestOpset = 9;
 
-/** Overloaded functions need IR 10. */
 export function raiseIrVersion(model: Model, version: number): void {
   if (model.irVersion >= version) return;
   if (model.irVersion < 4) {

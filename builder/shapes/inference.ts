@@ -123,7 +123,9 @@ export class Inference {
     if (stored && node.output.length === 1) return this.#addConstant(node.output[0], stored);
 
     const context = this.context(node);
-    const rule = [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, opName(node)))?.[opName(node)];
+    // Numbered domains share their rules: `my.ops.7.Foo` has that of `my.ops.Foo`.
+    const ruleName = opName(node).replace(/\.\d+\./, '.');
+    const rule = [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, ruleName))?.[ruleName];
     const results = opName(node) === 'If' ? this.#mergeBranches(node) : [rule?.(context) ?? {}].flat();
     node.output.forEach((name, index) => {
       const result = results[index];

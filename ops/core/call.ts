@@ -1,28 +1,30 @@
 import { Builder, type NodeSpec } from '../../builder/builder.js';
-import { addFunction } from '../../builder/graph/functions.js';
-import { raiseIrVersion } from '../../builder/graph/upgrade.js';
 import { Model } from '../../builder/model.js';
-import { encodeFunction } from '../../builder/onnx/codec.js';
-import type { ElementType } from '../../builder/onnx/element-type.js';
-import type { FunctionProto } from '../../builder/onnx/proto.js';
+import { type ElementType, isFloat } from '../../builder/onnx/element-type.js';
+import { DataType, type FunctionProto } from '../../builder/onnx/proto.js';
 import type { Value } from '../../builder/value.js';
 import { UsageError } from '../../common/errors.js';
 import { mapValues } from '../../common/records.js';
 import { resolveAttributes, type Settings } from './attributes.js';
-import {
-  domain,
-  domainVersion,
-  type Inputs,
-  type Operator,
-  type Outputs,
-  outputsOf,
-  type StateTensor,
-} from './definition.js';
-import { wrappedCall } from './nested-calls.js';
+import { type Inputs, type Operator, type Outputs, outputsOf, type StateTensor } from './definition.js';
+import { storeBody } from './stored-body.js';
 
 export const elementTypes = ['float32', 'float16'];
 
-class BodyBuilder extends Builder {}
+/** The first opset with CastLike, without which a body is bound to one element type. */
+export const castLikeOpset = 15;
+
+class BodyBuilder extends Builder {
+  constructor(
+    /** The model that stores this body, and those that it calls. */
+    readonly host: Model,
+    opset: number,
+  ) {
+    super(Model.create(opset));
+  }
+}
+
+const hostOf = (builder: Builder): Model => (builder instanceof BodyBuilder ? builder.host : builder.model);
 
 /** Adds a node of one of our operators, and its portable body to the model. */
 export function callOperator(operator: Operator, inputs: Inputs<Value>, settings: Partial<Settings> = {}): Value {
@@ -38,9 +40,9 @@ export function callWithState(
   const values = resolveAttributes(operator.name, operator.attributes, settings);
   checkInputs(operator, inputs, values);
   const { builder } = inputs.Q;
-  const { body, called, types } = portableBody(operator, inputs, values);
-  raiseIrVersion(builder.model, 10);
-  for (const each of [...called, body]) addFunction(builder.model, each);
+  const { body, types } = portableBody(operator, inputs, values);
+  const absent = body.input.filter((name) => !inputs[name]);
+  const { domain, seal } = storeBody(hostOf(builder), body, absent);
 
   // A function's defaults never reach a kernel, so the node states every attribute.
   const attributes = mapValues(values, (value, name) =>
@@ -49,12 +51,11 @@ export function callWithState(
   const call: NodeSpec = {
     opType: operator.name,
     domain,
-    overload: body.overload,
     inputs: operator.inputs.map((name) => inputs[name]),
-    attributes,
+    attributes: { ...attributes, ...seal },
     outputs: types,
   };
-  const outputs = builder instanceof BodyBuilder ? wrappedCall(builder, call) : builder.node(call);
+  const outputs = builder.node(call);
   return Object.fromEntries(body.output.map((name, index) => [name, outputs[index]])) as Outputs<Value>;
 }
 
@@ -92,53 +93,50 @@ function checkInputs(operator: Operator, inputs: Inputs<Value>, values: Settings
 
 interface Portable {
   body: FunctionProto;
-  /** The bodies of the operators that it calls. */
-  called: FunctionProto[];
   /** Of its outputs. */
   types: ElementType[];
 }
 
 /**
  * A function cannot test for an absent input, and ORT inlines it at the model's opset whatever it imports. So each
- * combination of inputs, attributes and opset has an overload of its own, named by a hash of its content.
+ * combination of inputs, attributes and opset has a body of its own.
  */
 function portableBody(operator: Operator, actual: Inputs<Value>, values: Settings): Portable {
-  const { opset } = actual.Q.builder;
-  const b = new BodyBuilder(Model.create(opset));
+  const { builder } = actual.Q;
+  const b = new BodyBuilder(hostOf(builder), builder.opset);
   const packed = String(values.packed ?? '');
   const swapIfPacked = (x: Value, name: string): Value =>
     name.length === 1 && packed.includes(name.toLowerCase()) ? x.transpose(0, 2, 1, 3) : x;
 
-  const formal = Object.entries(actual).flatMap(([name, value]) => {
-    if (!value) return [];
-    const input = b.value(name, value.type);
-    return [[name, swapIfPacked(value.type === 'float16' ? input.cast('float32') : input, name)]];
-  });
-  const form = stateOf(operator, actual).length ? operator.state! : operator;
+  // A float16 converter changes the types around a function, but not in it. So a body takes either type, and gives
+  // back what it got. ORT removes the casts that change nothing. No converter sees the calls inside a body.
+  const followsTypes = b.opset >= castLikeOpset && !(builder instanceof BodyBuilder);
+  const widened = (x: Value): Value =>
+    x.type === 'float16' || (x.type === 'float32' && followsTypes)
+      ? b.op('Cast', [x], { to: DataType.FLOAT }, 'float32')
+      : x;
+  const typedLike = (x: Value, input: string): Value => {
+    const { type } = actual[input]!;
+    return followsTypes && isFloat(type) ? b.op('CastLike', [x, b.value(input, type)], {}, type) : x.cast(type);
+  };
+
+  const formal = Object.entries(actual).flatMap(([name, value]) =>
+    value ? [[name, swapIfPacked(widened(b.value(name, value.type)), name)]] : [],
+  );
+  const state = stateOf(operator, actual);
+  const form = state.length ? operator.state! : operator;
   const { O, ...others } = outputsOf(form.body(Object.fromEntries(formal), values));
-  const results = Object.entries({ O: swapIfPacked(O, 'O').cast(actual.Q.type), ...others });
+  for (const { input, output } of state) others[output] = typedLike(others[output], input);
+  const results = Object.entries({ O: typedLike(swapIfPacked(O, 'O'), 'Q'), ...others });
   for (const [name, value] of results) b.rename(value, name);
 
-  const called = b.model.proto.functions;
   const body: FunctionProto = {
-    domain,
     name: operator.name,
     input: operator.inputs.slice(0, operator.inputs.findLastIndex((name) => actual[name]) + 1),
     output: results.map(([name]) => name),
     attribute: Object.keys(values),
     node: b.nodes,
-    opsetImport: [{ domain: '', version: opset }, ...(called.length ? [{ domain, version: domainVersion }] : [])],
+    opsetImport: b.model.proto.opsetImport,
   };
-  return {
-    body: { ...body, overload: hash(encodeFunction(body)) },
-    called,
-    types: results.map(([, { type }]) => type),
-  };
-}
-
-/** 64-bit FNV-1a. */
-function hash(bytes: Uint8Array): string {
-  let state = 0xcbf29ce484222325n;
-  for (const byte of bytes) state = BigInt.asUintN(64, (state ^ BigInt(byte)) * 0x100000001b3n);
-  return state.toString(36);
+  return { body, types: results.map(([, { type }]) => type) };
 }

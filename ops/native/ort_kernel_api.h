@@ -59,6 +59,8 @@ inline constexpr Slot<163, Status*(const KernelInfo*, const char*, int64_t*, siz
     KernelInfoGetAttributeArray_int64;
 inline constexpr Slot<193, Status*(const KernelContext*, void**)> KernelContext_GetGPUComputeStream;
 inline constexpr Slot<194, Status*(const Value*, const MemoryInfo**)> GetTensorMemoryInfo;
+inline constexpr Slot<237, Status*(const SessionOptions*, const char*, int*)> HasSessionConfigEntry;
+inline constexpr Slot<238, Status*(const SessionOptions*, const char*, char*, size_t*)> GetSessionConfigEntry;
 inline constexpr Slot<253, Status*(const KernelContext*, const MemoryInfo*, Allocator**)> KernelContext_GetAllocator;
 inline constexpr Slot<274, Status*(const KernelContext*, void (*)(void*, size_t), size_t, size_t, void*)>
     KernelContext_ParallelFor;

@@ -1,12 +1,25 @@
 #include "ops/native/registry.h"
 
+#include <charconv>
 #include <cstdio>
+#include <cstring>
 #include <deque>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string_view>
 
 namespace attnpack {
 namespace {
 
 constexpr const char* kDomain = "ai.attnpack";
+// A model keeps each body of an operator in a domain of its own, "ai.attnpack.0" and so on. ORT finds a kernel only by
+// its exact domain, and takes about 0.3 ms of every session's creation for each operator in each domain. So a host may
+// list the numbers that its model uses. Without a list, these many are served, as ops/core/format.ts expects.
+constexpr const char* kDomainsOption = "attnpack.domains";
+constexpr int kDefaultDomains = 16;
+constexpr int kDefaultFlashDomains = 64;
 constexpr size_t kRequiredInputs = 3;
 
 std::vector<Operator>& operators() {
@@ -81,20 +94,54 @@ struct Variant : ort::CustomOp {
   }
 };
 
-// Never freed: sessions point into it, and may outlive this library's static objects.
 struct Domain {
   ort::CustomOpDomain* handle = nullptr;
   std::deque<Variant> variants;
 
-  explicit Domain(const Device& device) {
-    ort::check(ort::CreateCustomOpDomain(kDomain, &handle));
+  Domain(const std::string& name, bool onlyFlash, const Device& device) {
+    ort::check(ort::CreateCustomOpDomain(name.c_str(), &handle));
     for (const Operator& op : operators()) {
+      if (onlyFlash && std::string_view(op.name) != "FlashAttn") continue;
       for (const Type type : {Type::kFloat32, Type::kFloat16}) {
         ort::check(ort::CustomOpDomain_Add(handle, &variants.emplace_back(op, type, device)));
       }
     }
   }
 };
+
+void addDomain(ort::SessionOptions* options, const std::string& name, bool onlyFlash, const Device& device) {
+  // Never freed: sessions point into it, and may outlive this library's static objects.
+  static auto* const domains = new std::map<std::pair<std::string, bool>, Domain>;
+  static std::mutex mutex;
+  const std::lock_guard lock(mutex);
+  const Domain& domain = domains->try_emplace({name, onlyFlash}, name, onlyFlash, device).first->second;
+  ort::check(ort::AddCustomOpDomain(options, domain.handle));
+}
+
+std::string numberedDomain(int number) { return kDomain + ("." + std::to_string(number)); }
+
+// The numbers in the session's option, such as "3 12", if it has one.
+std::optional<std::set<int>> listedDomains(const ort::SessionOptions* options) {
+  int isListed = 0;
+  ort::check(ort::HasSessionConfigEntry(options, kDomainsOption, &isListed));
+  if (!isListed) return std::nullopt;
+  size_t size = 0;
+  ort::check(ort::GetSessionConfigEntry(options, kDomainsOption, nullptr, &size));
+  std::string text(size, '\0');
+  ort::check(ort::GetSessionConfigEntry(options, kDomainsOption, text.data(), &size));
+
+  std::set<int> numbers;
+  const char* next = text.c_str();
+  const char* const end = next + std::strlen(next);
+  while (next != end) {
+    int number = 0;
+    const auto [stop, error] = std::from_chars(next, end, number);
+    if (error != std::errc() || number < 0) reject(kDomainsOption, "numbers with spaces between them", text.c_str());
+    numbers.insert(number);
+    next = stop + std::strspn(stop, " ");
+  }
+  return numbers;
+}
 
 }  // namespace
 
@@ -111,8 +158,14 @@ ort::Status* registerOperators(ort::SessionOptions* options, const ort::ApiBase*
     if (!supported) {
       reject("ONNX Runtime", "1." + std::to_string(device.apiVersion) + " or later", base->GetVersionString());
     }
-    static const Domain* const domain = new Domain(device);
-    ort::check(ort::AddCustomOpDomain(options, domain->handle));
+    addDomain(options, kDomain, false, device);
+    if (const auto listed = listedDomains(options)) {
+      for (const int number : *listed) addDomain(options, numberedDomain(number), false, device);
+      return;
+    }
+    for (int number = 0; number < kDefaultFlashDomains; number++) {
+      addDomain(options, numberedDomain(number), number >= kDefaultDomains, device);
+    }
   });
 }
 

@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { decodeTensor, encodeTensor } from '../../builder/onnx/tensor.js';
 import { typeCode } from '../../builder/onnx/element-type.js';
 import { resolveAttributes } from '../../ops/core/attributes.js';
+import { isOurs, statedSettings } from '../../ops/core/format.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { Kernels } from '../../ops/webgpu/index.js';
 
@@ -33,15 +34,8 @@ export class DawnBackend {
 
   /** Runs a model of one node. */
   run(model, feeds) {
-    const [{ opType, attribute, output }] = model.proto.graph.node.filter(({ domain }) => domain === 'ai.attnpack');
-    const { attributes } = kernelOperators.find(({ name }) => name === opType);
-    const read = {
-      int: ({ i }) => Number(i ?? 0),
-      float: ({ f }) => f ?? 0,
-      string: ({ s }) => Buffer.from(s ?? []).toString(),
-    };
-    const settings = attribute.map((given) => [given.name, read[attributes[given.name].kind](given)]);
-    return this.call(opType, feeds, Object.fromEntries(settings), output);
+    const node = model.proto.graph.node.find(isOurs);
+    return this.call(node.opType, feeds, statedSettings(node), node.output);
   }
 
   /** Gives the outputs by name. A validation error is a failure. */

@@ -1,5 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
+import { isOurs } from '../../ops/core/format.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { register } from '../../runtime/node/index.js';
 import { run } from './run.js';
@@ -15,7 +16,7 @@ export const withKernels = { executionProviders: ['attnpack'] };
 export function withoutBodies(model) {
   const stripped = model.clone();
   stripped.proto.functions = stripped.proto.functions.filter(
-    ({ domain, name }) => domain !== 'ai.attnpack' || !kernelOperators.some((operator) => operator.name === name),
+    (body) => !isOurs(body) || !kernelOperators.some(({ name }) => name === body.name),
   );
   return stripped;
 }

@@ -3,16 +3,13 @@ import { checkExpansion } from '../../../builder/graph/expansion.js';
 import { indexFunctions, inlineCall } from '../../../builder/graph/functions.js';
 import { nodeLabel } from '../../../builder/graph/graph.js';
 import type { Model } from '../../../builder/model.js';
-import { scalarAttributes } from '../../../builder/onnx/attributes.js';
 import { allNodes, type NodeProto, subgraphsOf } from '../../../builder/onnx/proto.js';
 import { UsageError } from '../../../common/errors.js';
 import { resolveAttributes } from '../../../ops/core/attributes.js';
-import { domain } from '../../../ops/core/definition.js';
+import { isOurs, statedSettings } from '../../../ops/core/format.js';
 import { unwrapCalls } from '../../../ops/core/nested-calls.js';
 import { kernelOperators } from '../../../ops/kernels.js';
 import type { Call, NodeReport } from './plan.js';
-
-export const isOurs = (node: NodeProto): boolean => node.domain === domain;
 
 export const describeNode = (node: NodeProto, reason?: string): NodeReport => ({
   node: nodeLabel(node),
@@ -57,7 +54,7 @@ export function readCall(node: NodeProto, hasKernel: (op: string) => boolean): C
       kind: 'call',
       node: nodeLabel(node),
       op: operator.name,
-      attributes: resolveAttributes(operator.name, operator.attributes, scalarAttributes(node)),
+      attributes: resolveAttributes(operator.name, operator.attributes, statedSettings(node)),
       operands: Object.fromEntries(node.input.flatMap((name, at) => (name ? [[operator.inputs[at], name]] : []))),
       inputs: [...new Set(node.input.filter(Boolean))],
       outputs: node.output,
