@@ -5,6 +5,7 @@ import type { Graph } from '../builder/graph/graph.js';
 import { lowestBuilderOpset, raiseOpset } from '../builder/graph/upgrade.js';
 import type { Model } from '../builder/model.js';
 import type { NodeProto, ValueInfoProto } from '../builder/onnx/proto.js';
+import { dropStaleShapes } from '../builder/shapes/stale.js';
 import type { Value } from '../builder/value.js';
 import type { Inputs } from '../ops/core/definition.js';
 import { dropUnusedImports, upgradeFormat } from '../ops/core/upgrade-format.js';
@@ -50,6 +51,7 @@ export function replaceSites(unfolding: Unfolding, sites: readonly Site[], atten
   unfolding.refold([...edits.keys()]);
   redirectShapeReads(model.graph, unfolding.inferences, computedBefore);
   removeDeadCode(model.graph);
+  dropStaleShapes(model.graph, unfolding.inferences);
   for (const graph of model.graph.withSubgraphs()) graph.sort();
   const called = calledFunctions(model);
   model.proto.functions = model.proto.functions.filter((body) => called.has(body) || !unfolding.calledBefore.has(body));

@@ -15,7 +15,10 @@ export function readContraction(node: NodeProto, ranks: readonly (number | undef
   const [rankA, rankB] = ranks;
   if (!rankA || !rankB) return undefined;
   if (opName(node) === 'Einsum') {
-    return node.input.length === 2 ? readEinsum(stringAttribute(node, 'equation') ?? '', [rankA, rankB]) : undefined;
+    const labels = readEinsum(stringAttribute(node, 'equation') ?? '', [rankA, rankB]);
+    const takesDiagonal = labels?.inputs.some((own) => new Set(own).size !== own.length);
+    if (!labels || takesDiagonal || node.input.length !== 2) return undefined;
+    return { inputs: [labels.inputs[0], labels.inputs[1]], output: labels.output, factor: 1 };
   }
   const operand = (rank: number, matrix: string[], side: string): string[] => {
     if (rank === 1) return ['k'];
@@ -35,15 +38,16 @@ export function readContraction(node: NodeProto, ranks: readonly (number | undef
 /** Numbered from the right, as they are broadcast. */
 const leading = (count: number): string[] => Array.from({ length: count }, (_, axis) => `${count - axis}`);
 
-function readEinsum(equation: string, ranks: number[]): Contraction | undefined {
+/** The labels of any number of operands, and of the result. Undefined if the equation does not fit their ranks. */
+export function readEinsum(equation: string, ranks: number[]): { inputs: string[][]; output: string[] } | undefined {
   const [left, right] = equation.replaceAll(' ', '').replaceAll('...', '.').split('->');
   const operands = left.split(',');
-  if (operands.length !== 2) return undefined;
+  if (operands.length !== ranks.length) return undefined;
   const spans = operands.map((text, side) => (text.includes('.') ? Math.max(0, ranks[side] - text.length + 1) : 0));
   const labels = (text: string, span: number): string[] => [...text].flatMap((c) => (c === '.' ? leading(span) : c));
-  const [a, b] = operands.map((text, side) => labels(text, spans[side]));
-  if ([a, b].some((own, side) => own.length !== ranks[side] || new Set(own).size !== own.length)) return undefined;
+  const inputs = operands.map((text, side) => labels(text, spans[side]));
+  if (inputs.some((own, side) => own.length !== ranks[side])) return undefined;
 
   const once = [...left].filter((c) => /[a-z]/i.test(c) && left.indexOf(c) === left.lastIndexOf(c));
-  return { inputs: [a, b], output: labels(right ?? `.${once.sort().join('')}`, Math.max(...spans)), factor: 1 };
+  return { inputs, output: labels(right ?? `.${once.sort().join('')}`, Math.max(...spans)) };
 }

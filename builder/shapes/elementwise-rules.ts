@@ -27,12 +27,26 @@ function remainder([x = NaN, y = NaN]: Sym[]): Sym | undefined {
 const firstKnownType = ({ node, input }: RuleContext, from = 0): ElementType | undefined =>
   node.input.map((_, index) => input(index).type).find((type, index) => type && index >= from);
 
+/** Their first output has the type and shape of their first input. */
+export const sameShapeOps = (
+  'Relu LeakyRelu Elu Selu Celu Gelu Mish Swish Sigmoid HardSigmoid HardSwish Softplus Softsign Tanh Erf Sin Cos ' +
+  'Tan Atan Asin Acos Sinh Cosh Asinh Acosh Atanh Shrink ThresholdedRelu ' +
+  'Round Sign Clip Softmax LogSoftmax Hardmax CumSum Trilu BitwiseNot Dropout RotaryEmbedding LRN ' +
+  'LayerNormalization RMSNormalization SimplifiedLayerNormalization BatchNormalization InstanceNormalization ' +
+  'GroupNormalization LpNormalization MeanVarianceNormalization ScatterND ScatterElements Scatter TensorScatter ' +
+  'ReverseSequence com.microsoft.Gelu com.microsoft.FastGelu com.microsoft.BiasGelu com.microsoft.QuickGelu ' +
+  'com.microsoft.RotaryEmbedding com.microsoft.GroupNorm ' +
+  'CumProd Affine Scale ScaledTanh ParametricSoftplus ImageScaler com.microsoft.MRotaryEmbedding com.microsoft.Trilu ' +
+  'com.microsoft.Inverse com.microsoft.MoE com.microsoft.QMoE com.microsoft.BiasAdd com.microsoft.BiasSoftmax ' +
+  'com.microsoft.QLinearSigmoid com.microsoft.QLinearLeakyRelu com.microsoft.QLinearSoftmax'
+).split(' ');
+
 const sameShape: Rule = ({ input }) => ({ dims: input(0).dims });
 
 export const elementwiseRules: Record<string, Rule> = {
   ...forOps(
     'Identity Neg Abs Sqrt Exp Log Floor Ceil Reciprocal Add Sub Mul Div Mod Sum Mean Min Max PRelu ' +
-      'BitwiseAnd BitwiseOr BitwiseXor',
+      'BitwiseAnd BitwiseOr BitwiseXor BitShift',
     (context) => elementwise(context, firstKnownType(context)),
   ),
   ...forOps('Not And Or Xor Equal Less Greater LessOrEqual GreaterOrEqual IsNaN IsInf', (context) =>
@@ -43,16 +57,19 @@ export const elementwiseRules: Record<string, Rule> = {
   Cast: (context) => elementwise(context, typeOfCode(numberAttribute(context.node, 'to'))),
   CastLike: (context) => elementwise(context, context.input(1).type, 1),
 
-  ...forOps(
-    'Relu LeakyRelu Elu Selu Celu Gelu Mish Swish Sigmoid HardSigmoid HardSwish Softplus Softsign Tanh Erf Sin Cos ' +
-      'Tan Atan Asin Acos Sinh Cosh Asinh Acosh Atanh Shrink ThresholdedRelu ' +
-      'Round Sign Clip Softmax LogSoftmax Hardmax CumSum Trilu BitwiseNot Dropout RotaryEmbedding LRN ' +
-      'LayerNormalization RMSNormalization SimplifiedLayerNormalization BatchNormalization InstanceNormalization ' +
-      'GroupNormalization LpNormalization MeanVarianceNormalization ScatterND ScatterElements Scatter TensorScatter ' +
-      'ReverseSequence com.microsoft.Gelu com.microsoft.FastGelu com.microsoft.BiasGelu com.microsoft.QuickGelu ' +
-      'com.microsoft.RotaryEmbedding com.microsoft.GroupNorm',
-    sameShape,
-  ),
+  ...forOps(sameShapeOps.join(' '), sameShape),
+  ...forOps('RandomNormalLike RandomUniformLike Bernoulli', ({ node, input }) => ({
+    dims: input(0).dims,
+    type: typeOfCode(numberAttribute(node, 'dtype')) ?? input(0).type,
+  })),
+  ...forOps('com.microsoft.QLinearAdd com.microsoft.QLinearMul', ({ input }) => ({
+    dims: broadcast([input(0).dims, input(3).dims]),
+  })),
+  'com.microsoft.QLinearWhere': ({ input }) => ({
+    dims: broadcast([input(0).dims, input(1).dims, input(4).dims]),
+    type: input(1).type,
+  }),
+  'com.microsoft.SkipGroupNorm': ({ input }) => [{ dims: input(0).dims }, { dims: input(0).dims }],
   ...forOps('com.microsoft.SkipLayerNormalization com.microsoft.SkipSimplifiedLayerNormalization', ({ input }) => {
     const { dims } = input(0);
     return [{ dims }, {}, {}, { dims }];

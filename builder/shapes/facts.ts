@@ -31,6 +31,7 @@ export class Symbols {
   readonly #derivedNames = new Set<string>();
   readonly #counted = new WeakSet<Polynomial>();
   readonly #spend = budget('modelTerms', 'the model');
+  readonly #claims = new Map<string, number>();
   readonly #declaredNames = new Map<string, string>();
 
   /** Each axis of each input has a symbol of its own, as ORT does not hold axes of one name to one size. */
@@ -38,6 +39,18 @@ export class Symbols {
     const name = `n${this.#count++}`;
     if (declaredName) this.#declaredNames.set(name, declaredName);
     return symbol(name);
+  }
+
+  /** A size that an annotation gives as this number, which ORT does not enforce. */
+  claimed(value: number): Sym {
+    const size = this.size();
+    if (value > 0) this.#claims.set(`${size}`, value);
+    return size;
+  }
+
+  /** What an annotation says that a size is. Whoever uses that must check it at run time. */
+  claimFor(size: Sym): number | undefined {
+    return this.#claims.get(`${size}`);
   }
 
   number(): Sym {
@@ -104,6 +117,8 @@ export interface RuleContext {
   symbols: Symbols;
   /** Nothing is known of an absent input. */
   input(index: number): Facts;
+  /** The outputs of the subgraph in this attribute. */
+  results(attribute: string): Facts[];
   /** Integers given as this attribute in older opsets and as this input in newer ones. Null if present but unknown. */
   ints(attribute: string, index: number): readonly Sym[] | undefined | null;
 }

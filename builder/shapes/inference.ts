@@ -7,25 +7,39 @@ import {
   type GraphProto,
   type NodeProto,
   opName,
-  subgraphsOf,
   type TensorProto,
   toNumber,
   type ValueInfoProto,
 } from '../onnx/proto.js';
 import { encodeTensor, product, type Tensor, tensorDims } from '../onnx/tensor.js';
 import { computeRules } from './compute-rules.js';
+import { controlRules } from './control-rules.js';
+import { Demands } from './demands.js';
 import { elementwiseRules } from './elementwise-rules.js';
 import { type Facts, isSmall, type Rule, type RuleContext, Symbols } from './facts.js';
 import { leastOperands } from './fold.js';
+import { layerRules } from './layer-rules.js';
 import { movementRules } from './movement-rules.js';
 import { sequenceRules } from './sequence-rules.js';
 import { equal, type Sym } from './symbolic.js';
+import { windowRules } from './window-rules.js';
 
-const standardRules = { ...elementwiseRules, ...movementRules, ...computeRules, ...sequenceRules };
+const standardRules = {
+  ...elementwiseRules,
+  ...movementRules,
+  ...computeRules,
+  ...windowRules,
+  ...layerRules,
+  ...sequenceRules,
+  ...controlRules,
+};
 
 /**
  * The types, symbolic shapes and folded constants of a graph's values. Feed it the nodes in order with `infer`.
  * Look-ups go on into the enclosing graphs.
+ *
+ * Sizes come from the model's inputs and weights alone. ORT does not enforce those in `value_info` or on outputs, and
+ * they are often left over from before an axis was made dynamic.
  */
 export class Inference {
   readonly symbols: Symbols;
@@ -36,6 +50,7 @@ export class Inference {
   readonly #constants = new Map<string, TensorProto>();
   readonly #defaults = new Set<string>();
   readonly #declared: Map<string, ValueInfoProto>;
+  readonly #demands: Demands;
 
   constructor(
     readonly graph: Graph,
@@ -46,14 +61,14 @@ export class Inference {
     this.inner = (outer?.inner ?? new Map()).set(graph.proto, this);
     const { input, output, initializer, sparseInitializer = [], valueInfo } = graph.proto;
     this.#declared = new Map([...valueInfo, ...output].map((info) => [info.name, info]));
+    this.#demands = new Demands(graph, (name) => this.#peek(name));
     for (const tensor of initializer) this.#addConstant(tensor.name ?? '', tensor);
     for (const { values } of sparseInitializer) this.#record(values?.name ?? '', {});
     for (const info of input) {
       // From IR 4 on, an initializer that is also an input is only a default.
       if (graph.model.irVersion < 4 && this.#constants.has(info.name)) continue;
       if (this.#constants.delete(info.name)) this.#defaults.add(info.name);
-      // A loop's state may change its shape from one round to the next, whatever is declared.
-      this.#record(info.name, this.#fromDeclaration(info, !outer));
+      this.#record(info.name, this.#ofInput(info));
     }
   }
 
@@ -112,7 +127,11 @@ export class Inference {
     const input = (index: number): Facts => (node.input[index] ? this.facts(node.input[index]) : {});
     const ints: RuleContext['ints'] = (attribute, index) =>
       intsAttribute(node, attribute) ?? (node.input[index] ? (input(index).data ?? null) : undefined);
-    return { node, symbols: this.symbols, input, ints };
+    const results = (attribute: string): Facts[] => {
+      const graph = findAttribute(node, attribute)?.g;
+      return graph?.output.map(({ name }) => this.inner.get(graph)?.facts(name) ?? {}) ?? [];
+    };
+    return { node, symbols: this.symbols, input, results, ints };
   }
 
   /** The node's subgraphs must have been inferred. */
@@ -123,17 +142,45 @@ export class Inference {
     if (stored && node.output.length === 1) return this.#addConstant(node.output[0], stored);
 
     const context = this.context(node);
-    // Numbered domains share their rules: `my.ops.7.Foo` has that of `my.ops.Foo`.
-    const ruleName = opName(node).replace(/\.\d+\./, '.');
-    const rule = [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, ruleName))?.[ruleName];
-    const results = opName(node) === 'If' ? this.#mergeBranches(node) : [rule?.(context) ?? {}].flat();
+    const rule = this.#ruleFor(node);
+    const results = [rule?.(context) ?? {}].flat();
     node.output.forEach((name, index) => {
       const result = results[index];
       const inferred = rule && result && !('type' in result) ? { ...result, type: context.input(0).type } : result;
-      const declared =
-        inferred?.type && inferred.dims ? {} : this.#fromDeclaration(this.#declared.get(name), !this.outer);
-      this.#record(name, { ...inferred, type: inferred?.type ?? declared.type, dims: inferred?.dims ?? declared.dims });
+      if (name) this.#record(name, this.#completed(name, inferred));
     });
+  }
+
+  hasRule(node: NodeProto): boolean {
+    return !!this.#ruleFor(node);
+  }
+
+  #ruleFor(node: NodeProto): Rule | undefined {
+    // Numbered domains share their rules: `my.ops.7.Foo` has that of `my.ops.Foo`.
+    const ruleName = opName(node).replace(/\.\d+\./, '.');
+    return [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, ruleName))?.[ruleName];
+  }
+
+  /** Fills in the type and rank that no rule gave, from the value's readers or else from its annotation. */
+  #completed(name: string, facts: Facts = {}): Facts {
+    if (facts.items || (facts.type && facts.dims)) return facts;
+    const declared = this.#declared.get(name)?.type?.tensorType;
+    const type = facts.type ?? typeOfCode(declared?.elemType) ?? this.#demands.type(name);
+    if (facts.dims) return { ...facts, type };
+
+    const claims = declared?.shape?.dim?.map(({ dimValue }) => toNumber(dimValue));
+    const rank = this.#demands.rank(name) ?? claims?.length;
+    if (rank === undefined) return { ...facts, type };
+    checkLimit('rank', rank, `value "${name}"`);
+    const sizes = claims?.length === rank ? claims : Array<number>(rank).fill(0);
+    return { ...facts, type, dims: sizes.map((size) => this.symbols.claimed(size)) };
+  }
+
+  /** The facts of a value, also if it is a constant whose node has not been inferred yet. */
+  #peek(name: string): Facts {
+    const node = this.#isDefined(name) ? undefined : this.graph.producer(name);
+    const tensor = node && opName(node) === 'Constant' ? constantOf(node) : undefined;
+    return tensor ? { type: typeOfCode(tensor.dataType), dims: tensorDims(tensor) } : this.facts(name);
   }
 
   #isDefined(name: string): boolean {
@@ -180,27 +227,15 @@ export class Inference {
     this.#record(name, { type: typeOfCode(tensor.dataType), dims, data: small && Array.from(small.data) });
   }
 
-  #fromDeclaration(info: ValueInfoProto | undefined, trustSizes: boolean): Facts {
-    const tensor = info?.type?.tensorType;
-    const dims = tensor?.shape?.dim?.map(({ dimValue, dimParam }) =>
-      trustSizes && toNumber(dimValue) > 0 ? toNumber(dimValue) : this.symbols.size(dimParam),
-    );
-    return { type: typeOfCode(tensor?.elemType), dims };
-  }
-
-  #mergeBranches(node: NodeProto): Facts[] {
-    const condition = this.scalar(node.input[0]);
-    const taken = condition === undefined ? undefined : findAttribute(node, condition ? 'then_branch' : 'else_branch');
-    const possible = (taken?.g ? [taken.g] : subgraphsOf(node)).map((graph) => this.inner.get(graph)!);
-    return node.output.map((_, index) => {
-      const [a = {}, b = a] = possible.map((branch) => branch.facts(branch.graph.proto.output[index]?.name));
-      const dims = a.dims?.length === b.dims?.length ? a.dims : undefined;
-      return {
-        type: a.type ?? b.type,
-        dims: dims?.map((size, axis) => (equal(size, b.dims![axis]) ? size : this.symbols.size())),
-        data: a === b ? a.data : undefined,
-      };
+  /** ORT checks the sizes of the model's inputs, but not of a subgraph's: a loop's state may grow in each round. */
+  #ofInput(info: ValueInfoProto): Facts {
+    const tensor = info.type?.tensorType;
+    const dims = tensor?.shape?.dim?.map(({ dimValue, dimParam }) => {
+      const size = toNumber(dimValue);
+      if (size <= 0) return this.symbols.size(dimParam);
+      return this.outer ? this.symbols.claimed(size) : size;
     });
+    return this.#completed(info.name, { type: typeOfCode(tensor?.elemType), dims });
   }
 }
 

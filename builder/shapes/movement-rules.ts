@@ -1,6 +1,7 @@
 // Operators that make or move elements without computing on them.
 import { checkLimit, horizons } from '../../common/limits.js';
 import { findAttribute, intsAttribute, numberAttribute } from '../onnx/attributes.js';
+import { typeOfCode } from '../onnx/element-type.js';
 import { decodeTensor } from '../onnx/tensor.js';
 import {
   allStatic,
@@ -8,6 +9,7 @@ import {
   broadcast,
   elementAt,
   type Facts,
+  forOps,
   normalAxis,
   type Rule,
   type RuleContext,
@@ -44,8 +46,7 @@ function reshape(context: RuleContext): Facts | undefined {
   return { dims: target.map((size) => (size === -1 ? rest : size)), data };
 }
 
-function concat({ node, input }: RuleContext): Facts | undefined {
-  const parts = node.input.map((_, index) => input(index));
+function concat({ node, input }: RuleContext, parts = node.input.map((_, index) => input(index))): Facts | undefined {
   const shapes = parts.map((part) => part.dims);
   if (!shapes.every((dims) => dims !== undefined)) return undefined;
   const axis = axisOf(node, shapes.at(-1)?.length ?? 0);
@@ -107,11 +108,35 @@ function range({ input, symbols }: RuleContext): Facts {
   return tabulate([length], ([position]) => add(start, position * step));
 }
 
+/** The rank after a Squeeze (−1) or an Unsqueeze (1) whose axes show only at run time. */
+function withUnknownAxes({ input, symbols }: RuleContext, direction: number): Facts | undefined {
+  const { dims } = input(0);
+  const count = input(1).data?.length;
+  return dims && count
+    ? { dims: Array.from({ length: dims.length + direction * count }, () => symbols.size()) }
+    : undefined;
+}
+
 export const movementRules: Record<string, Rule> = {
   Reshape: reshape,
   Concat: concat,
   Split: split,
   Gather: gather,
+  // After the result's scale and zero point, each part is followed by its own.
+  'com.microsoft.QLinearConcat'(context) {
+    const parts = context.node.input.flatMap((_, at) => (at % 3 === 2 ? [context.input(at)] : []));
+    return { dims: concat(context, parts)?.dims, type: context.input(1).type };
+  },
+  'com.microsoft.GatherBlockQuantized'({ node, input }) {
+    const table = input(0);
+    const indices = input(1).dims;
+    if (!table.dims?.length || !indices) return { type: input(2).type };
+    // Bytes hold several elements of the last axis.
+    const packing = table.type === 'uint8' ? 8 / (numberAttribute(node, 'bits') ?? 4) : 1;
+    const unpacked = table.dims.with(-1, multiply(table.dims.at(-1)!, packing));
+    const axis = numberAttribute(node, 'gather_axis') ?? 0;
+    return { type: input(2).type, dims: unpacked.toSpliced(axis, 1, ...indices) };
+  },
   Range: range,
 
   Shape({ node, input, symbols }) {
@@ -142,17 +167,19 @@ export const movementRules: Record<string, Rule> = {
     const axis = numberAttribute(node, 'axis') ?? 1;
     return dims && { dims: [multiply(...dims.slice(0, axis)), multiply(...dims.slice(axis))], data };
   },
-  Unsqueeze({ input, ints }) {
+  Unsqueeze(context) {
+    const { input, ints } = context;
     const [{ dims, data }, axes] = [input(0), ints('axes', 1) ?? undefined];
-    if (!dims || !allStatic(axes)) return undefined;
+    if (!dims || !allStatic(axes)) return withUnknownAxes(context, 1);
     checkLimit('rank', dims.length + axes.length, 'the result of an Unsqueeze');
     const positions = axes.map((axis) => normalAxis(axis, dims.length + axes.length)).sort((a, b) => a - b);
     return { dims: positions.reduce<readonly Sym[]>((sizes, at) => sizes.toSpliced(at, 0, 1), dims), data };
   },
-  Squeeze({ input, ints }) {
+  Squeeze(context) {
+    const { input, ints } = context;
     const [{ dims, data }, axes] = [input(0), ints('axes', 1)];
     if (axes === undefined) return allStatic(dims) ? { dims: dims.filter((size) => size !== 1), data } : undefined;
-    if (!dims || !axes || !allStatic(axes)) return undefined;
+    if (!dims || !axes || !allStatic(axes)) return withUnknownAxes(context, -1);
     return { dims: dims.filter((_, at) => !axes.some((axis) => normalAxis(axis, dims.length) === at)), data };
   },
   Transpose({ node, input }) {
@@ -198,6 +225,27 @@ export const movementRules: Record<string, Rule> = {
     if (!source || typeof depth !== 'number') return undefined;
     return { dims: [...indices!.slice(0, -1), ...source.slice((numberAttribute(node, 'batch_dims') ?? 0) + depth)] };
   },
+  OneHot({ node, input, symbols }) {
+    const { dims } = input(0);
+    const depth = input(1).data?.[0];
+    const axis = normalAxis(numberAttribute(node, 'axis') ?? -1, (dims?.length ?? 0) + 1);
+    return { type: input(2).type, dims: dims?.toSpliced(axis, 0, typeof depth === 'number' ? depth : symbols.size()) };
+  },
+  Compress({ node, input, symbols }) {
+    if (!findAttribute(node, 'axis')) return { dims: [symbols.size()] };
+    const { dims } = input(0);
+    return { dims: dims?.map((size, axis) => (axis === axisOf(node, dims.length) ? symbols.size() : size)) };
+  },
+  Col2Im({ input, symbols }) {
+    const image = input(1).data;
+    return {
+      dims: image && [input(0).dims?.[0] ?? symbols.size(), symbols.size(), ...image.map(() => symbols.size())],
+    };
+  },
+  ...forOps('RandomNormal RandomUniform', ({ node }) => ({
+    type: typeOfCode(numberAttribute(node, 'dtype')) ?? 'float32',
+    dims: intsAttribute(node, 'shape'),
+  })),
   NonZero: ({ input, symbols }) => ({ type: 'int64', dims: [input(0).dims?.length ?? symbols.size(), symbols.size()] }),
   EyeLike: ({ node, input }) => (findAttribute(node, 'dtype') ? undefined : { dims: input(0).dims }),
 };

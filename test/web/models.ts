@@ -53,9 +53,11 @@ export const sharing = (width, layers = 4) =>
 
 /** Our inference has no rule for Det, and its result crosses the first of two cuts. */
 export const withUnknownOperator = () =>
-  modelOfX(({ x, attend }) => {
+  modelOfX(({ b, x, attend }) => {
     const unknown = x.reshape([0, 0, 2, 2, 2]).apply('Det').sum(2).apply('Tanh');
-    return { y: attend(attend(x.add(unknown)).mul(unknown)) };
+    // An exponent may be of any type, so its readers do not tell it either.
+    const power = (base) => b.scalar(base).apply('Pow', [unknown]);
+    return { y: attend(attend(x.add(power(2))).mul(power(3))) };
   });
 
 /** A sequence crosses the first of two cuts. */
