@@ -8,7 +8,8 @@ export async function inspectCommand(path: string): Promise<Report> {
   const model = await loadModel(path);
   const inspection = await concerning(path, () => inspect(model));
   const { sites, skipped } = inspection;
-  const heading = `${path}: ${sites.length ? counted(sites.length, 'attention site') : 'no attention found'}`;
+  const none = skipped.length ? 'no site can be rewritten' : 'no attention found';
+  const heading = `${path}: ${sites.length ? counted(sites.length, 'attention site') : none}`;
   return { json: inspection, lines: [heading, ...paragraph(siteTable(sites)), ...paragraph(skippedLines(skipped))] };
 }
 

@@ -7,9 +7,9 @@ import { contractionOps } from '../builder/shapes/contraction.js';
 import type { Inference } from '../builder/shapes/inference.js';
 import { isOurs } from '../ops/core/format.js';
 import { readSite } from './match/canonical.js';
-import { explainLoneSoftmax } from './match/near-miss.js';
-import { readSoftmax } from './match/softmax.js';
+import { explainNearMiss } from './match/near-miss.js';
 import { findWeightPath } from './match/weights.js';
+import { blameDefaults, withFixedDefaults } from './overridable.js';
 import { readOwnSite } from './own-site.js';
 import { attempt, Refusal, refuse } from './refusal.js';
 import type { Site, Skipped } from './site.js';
@@ -24,6 +24,13 @@ export interface Findings {
 
 /** Finds every attention in a model, which is left unfolded. */
 export function findSites(model: Model): Findings {
+  const fixed = withFixedDefaults(model);
+  const findings = search(model);
+  if (!fixed || !findings.skipped.length) return findings;
+  return { ...findings, skipped: blameDefaults(findings.skipped, search(fixed).sites) };
+}
+
+function search(model: Model): Findings {
   const unfolding = new Unfolding(model);
   const live = liveNodes(model.graph);
   const nodes = [...inRunOrder(model.graph)].filter(([node]) => live.has(node));
@@ -45,9 +52,7 @@ export function findSites(model: Model): Findings {
     }
   }
   for (const [node, graph] of nodes) {
-    const inference = unfolding.inferences.get(graph)!;
-    const softmax = judged.has(node) ? undefined : readSoftmax(inference, node);
-    const reason = softmax && explainLoneSoftmax(inference, softmax);
+    const reason = judged.has(node) ? undefined : explainNearMiss(unfolding.inferences.get(graph)!, node);
     if (reason) skipped.push({ node: nodeLabel(origin(node)), reason });
   }
   return { unfolding, sites, skipped };

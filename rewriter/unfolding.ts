@@ -6,6 +6,7 @@ import { lowestBuilderOpset } from '../builder/graph/upgrade.js';
 import type { Model } from '../builder/model.js';
 import { encodeAttributes, stringAttribute } from '../builder/onnx/attributes.js';
 import { type FunctionProto, type NodeProto, opName } from '../builder/onnx/proto.js';
+import { readEinsum } from '../builder/shapes/contraction.js';
 import { Inference } from '../builder/shapes/inference.js';
 import { isOurs } from '../ops/core/format.js';
 import { shapeRulesOf } from '../ops/core/shape-rules.js';
@@ -25,12 +26,13 @@ interface Tree {
 const leaves = ({ node, parts }: Tree): NodeProto[] => parts?.flatMap(leaves) ?? [node];
 
 /** An Einsum that only reorders axes. */
-function asTranspose(node: NodeProto): NodeProto[] | undefined {
-  const equation = opName(node) === 'Einsum' ? stringAttribute(node, 'equation')?.replaceAll(' ', '') : undefined;
-  const [, from, to] = /^([a-z]+)->([a-z]+)$/i.exec(equation ?? '') ?? [];
-  if (!from || from.length !== to.length) return undefined;
-  const perm = [...to].map((label) => from.indexOf(label));
-  if (perm.includes(-1) || new Set(perm).size < perm.length) return undefined;
+function asTranspose(node: NodeProto, inference: Inference): NodeProto[] | undefined {
+  if (opName(node) !== 'Einsum' || node.input.length !== 1) return undefined;
+  const equation = stringAttribute(node, 'equation') ?? '';
+  const rank = inference.facts(node.input[0]).dims?.length;
+  const labels = rank ? readEinsum(equation, [rank]) : undefined;
+  const perm = labels?.output.map((label) => labels.inputs[0].indexOf(label));
+  if (!perm || perm.includes(-1) || perm.length !== rank || new Set(perm).size < rank) return undefined;
   return [{ ...node, opType: 'Transpose', attribute: encodeAttributes({ perm }) }];
 }
 
@@ -91,7 +93,9 @@ export class Unfolding {
 
   #unfold(node: NodeProto, inference: Inference): Tree {
     const body = this.#functionOf(node);
-    const parts = body ? inlineCall(this.model, node, body) : (asTranspose(node) ?? this.#decompose(node, inference));
+    const parts = body
+      ? inlineCall(this.model, node, body)
+      : (asTranspose(node, inference) ?? this.#decompose(node, inference));
     if (parts) return { node, parts: parts.map((part) => this.#unfold(part, inference)) };
     for (const inner of inference.graph.subgraphs(node)) this.#unfoldGraph(inner, inference);
     inference.infer(node);

@@ -43,8 +43,9 @@ export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
   const [clock, notes] = [new Clock(options), new Set<string>()];
   const notify = (note: string): void => void notes.add(note);
   const original = await loadModel(path);
-  const { sites } = await concerning(path, () => findSitesInCopy(original));
-  if (!sites.length) throw new InputError(`${path}: no attention found; \`attnpack inspect\` lists any near misses`);
+  const { sites, skipped } = await concerning(path, () => findSitesInCopy(original));
+  const obstacle = skipped.length ? `no site can be rewritten (${skipped[0].reason})` : 'no attention found';
+  if (!sites.length) throw new InputError(`${path}: ${obstacle}`);
 
   let stoppedBy: TuneResult['stoppedBy'];
   const search = await Runtime.use((runtime) =>

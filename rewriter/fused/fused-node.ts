@@ -5,6 +5,7 @@ import type { Inference } from '../../builder/shapes/inference.js';
 import type { Sym } from '../../builder/shapes/symbolic.js';
 import type { Value } from '../../builder/value.js';
 import { elementTypes } from '../../ops/core/call.js';
+import { dimsOf } from '../match/unknown.js';
 import { refuse } from '../refusal.js';
 
 /** What a decomposer understands of an operator. A node that uses anything more is refused. */
@@ -12,6 +13,8 @@ export interface Signature {
   inputs: readonly string[];
   /** The inputs after those, for the message that refuses them. */
   refusedInputs?: readonly string[];
+  /** The input that has the attention's element type, if not the first. */
+  typedBy?: string;
   outputs: number;
   attributes: readonly string[];
 }
@@ -31,7 +34,7 @@ export class FusedNode {
     if (input >= 0) refuse(`its input ${refusedInputs[input - inputs.length] ?? input} is not supported`);
     if (output >= 0) refuse(`its output ${output} is not supported`);
     if (attribute) refuse(`its attribute ${attribute.name} is not supported`);
-    const { type } = this.input(inputs[0]);
+    const { type } = this.input(signature.typedBy ?? inputs[0]);
     if (!elementTypes.includes(type)) refuse(`its element type is ${type}, not float32 or float16`);
   }
 
@@ -41,7 +44,9 @@ export class FusedNode {
     if (!source) return undefined;
     const { type = refuse(`the type of its input ${name} is unknown`) } = this.inference.facts(source);
     if (ranks.length && !ranks.includes(this.rank(name))) refuse(`its input ${name} has rank ${this.rank(name)}`);
-    return this.b.value(source, type);
+    const value = this.b.value(source, type);
+    const claims = this.#claims(name);
+    return claims.some(Boolean) ? value.reshape(claims) : value;
   }
 
   input(name: string, ...ranks: number[]): Value {
@@ -49,7 +54,8 @@ export class FusedNode {
   }
 
   dims(name: string): readonly Sym[] {
-    return this.inference.facts(this.#source(name)).dims ?? refuse(`the shape of its input ${name} is unknown`);
+    const claims = this.#claims(name);
+    return dimsOf(this.inference, this.#source(name), `its input ${name}`).map((size, axis) => claims[axis] || size);
   }
 
   rank(name: string): number {
@@ -97,6 +103,16 @@ export class FusedNode {
     if (!this.#source('past_key') && !this.#source('past_value')) return [];
     if (!this.node.output[1] || !this.node.output[2]) refuse('it has a past but no present outputs');
     return [this.input('past_key', 4), this.input('past_value', 4)];
+  }
+
+  /**
+   * The heads and channels of Q, K or V that only an annotation gives, and 0 for other axes. They may be used, since
+   * the input is reshaped to them, which fails if they are wrong.
+   */
+  #claims(name: string): number[] {
+    const { dims = [] } = /^(query|key|value|Q|K|V)$/.test(name) ? this.inference.facts(this.#source(name)) : {};
+    const isWidth = (axis: number): boolean => axis > 0 && axis !== dims.length - 2;
+    return dims.map((size, axis) => (isWidth(axis) && this.inference.symbols.claimFor(size)) || 0);
   }
 
   #source(name: string): string {

@@ -7,6 +7,7 @@ import { FusedNode, type Spelling } from './fused-node.js';
 import { groupQueryAttention } from './group-query.js';
 import { multiHeadAttention, projectingAttention } from './multi-head.js';
 import { onnxAttention } from './onnx-attention.js';
+import { quantisedAttention } from './quantised.js';
 
 /**
  * Spells a fused attention node out in standard nodes, which are then matched like any other attention.
@@ -21,6 +22,7 @@ function decomposer(spelling: Spelling): Decomposer {
 export const decomposers: Record<string, Decomposer> = {
   Attention: decomposer(onnxAttention),
   'com.microsoft.Attention': decomposer(projectingAttention),
+  'com.microsoft.QAttention': decomposer(quantisedAttention),
   'com.microsoft.MultiHeadAttention': decomposer(multiHeadAttention),
   'com.microsoft.GroupQueryAttention': decomposer(groupQueryAttention),
 };

@@ -24,21 +24,25 @@ export const projectingAttention: Spelling = {
     if (widths.length !== 3) refuse('its qkv_hidden_sizes are not three');
     // ORT cuts the weights once, on loading. Cutting the product would copy it on every run.
     const [weights, biases] = [fused.input('weights', 2), fused.input('bias', 1)].map((x) => cut(x, widths));
-    const [Q, k, v] = weights.map((weight, at) =>
-      splitHeads(linear(fused.input('input', 3), weight, biases[at]), heads),
-    );
-    const past = fused.optional('past', 5);
-    const [K, V] = [k, v].map((fresh, at) => appended(past?.gather(at), fresh));
-
-    // ORT ignores a mask of one column.
-    const index = fused.optional('mask_index', 1, 2, 3);
-    const mask =
-      index && fused.rank('mask_index') === 2 ? index.apply('Max', [index.dim(1).equal(1).cast(index.type)]) : index;
-    const allowed = mask && allowedBy(mask, fused.rank('mask_index'), K);
-    const [output] = attendMasked(fused, [Q, K, V], widths[0] / heads, allowed, past?.dim(3));
-    return [output, fused.node.output[1] ? fused.b.concat([K.unsqueeze(0), V.unsqueeze(0)], 0) : undefined];
+    const projections = weights.map((weight, at) => linear(fused.input('input', 3), weight, biases[at]));
+    return attendProjected(fused, projections, widths[0] / heads);
   },
 };
+
+/** The output and the present of an Attention or QAttention, from its Q, K and V with their heads merged. */
+export function attendProjected(fused: FusedNode, projections: Value[], channels: number): (Value | undefined)[] {
+  const [Q, k, v] = projections.map((x) => splitHeads(x, fused.count('num_heads')));
+  const past = fused.optional('past', 5);
+  const [K, V] = [k, v].map((fresh, at) => appended(past?.gather(at), fresh));
+
+  // ORT ignores a mask of one column.
+  const index = fused.optional('mask_index', 1, 2, 3);
+  const mask =
+    index && fused.rank('mask_index') === 2 ? index.apply('Max', [index.dim(1).equal(1).cast(index.type)]) : index;
+  const allowed = mask && allowedBy(mask, fused.rank('mask_index'), K);
+  const [output] = attendMasked(fused, [Q, K, V], channels, allowed, past?.dim(3));
+  return [output, fused.node.output[1] ? fused.b.concat([K.unsqueeze(0), V.unsqueeze(0)], 0) : undefined];
+}
 
 export const multiHeadAttention: Spelling = {
   inputs: ['query', 'key', 'value', 'bias', 'key_padding_mask', 'attention_bias', 'past_key', 'past_value'],

@@ -43,6 +43,12 @@ export function factorsOf(axes: Axes, role: Role): Factor[] {
 
 const inOrder = (factors: Factor[]): Factor[] => factors.sort((a, b) => (a.id < b.id ? -1 : 1));
 
+/** Whether the chosen axes hold the keys, all of them, and nothing else. */
+export function areKeyAxes(axes: Axes, chosen: readonly number[]): boolean {
+  const held = inOrder(chosen.flatMap((axis) => axes.at(axis) ?? []));
+  return held.length > 0 && idsOf(held) === idsOf(completed(factorsOf(axes, 'j')));
+}
+
 /** These pieces of a role, with those that are missing to make it whole. */
 export function completed(pieces: readonly Factor[]): Factor[] {
   const all = [...pieces];

@@ -8,6 +8,7 @@ import type { Inference } from '../../builder/shapes/inference.js';
 import { add, equal, multiply, sign, subtract, type Sym, symbol } from '../../builder/shapes/symbolic.js';
 import { horizons } from '../../common/limits.js';
 import { type Axes, idsOf, type Role, roleOf } from '../layout/axes.js';
+import { dimsOf } from '../match/unknown.js';
 import { refuse } from '../refusal.js';
 import { type Formula, formulaOf } from './constants.js';
 import { broadcastIndex, fixedAt, type Index, indexOver, positionOf, sourceIndex } from './coordinates.js';
@@ -32,7 +33,7 @@ export class Tracer {
   opaque(name: string, axes: Axes): Term {
     const known = this.inference.scalar(name);
     if (known !== undefined) return number(known);
-    const { dims = refuse('the shape of a mask or bias is unknown') } = this.inference.facts(name);
+    const dims = dimsOf(this.inference, name, 'a mask or bias');
     return this.#load(name, broadcastIndex(indexOver(axes), dims)) ?? refuse('the type of a mask or bias is unknown');
   }
 

@@ -11,6 +11,7 @@ import { type Axes, factorsOf, hasRole, type Role, roleOf } from '../layout/axes
 import { totalSize } from '../layout/relayout.js';
 import { reachOf, traitsOf } from '../mask/describe.js';
 import { type Masking, structureOf } from '../mask/structure.js';
+import { mapLeaves, number, score, type Term } from '../mask/term.js';
 import { Tracer } from '../mask/tracer.js';
 import { attempt, Refusal, refuse } from '../refusal.js';
 import type { Site } from '../site.js';
@@ -18,6 +19,7 @@ import { type Logit, readLogit } from './logit.js';
 import { type Arranged, chooseOutput, chooseSource, rivalSizes, traceOperand } from './operands.js';
 import { type Placed, readValueProduct, type ValueProduct } from './products.js';
 import { addendAxes, type Scores, traceScores } from './scores.js';
+import type { Softmax } from './softmax.js';
 import { follow, walk } from './walk.js';
 import { readWeights, type WeightPath, type Weights } from './weights.js';
 import { connect, type Wiring } from './wiring.js';
@@ -54,7 +56,7 @@ export function readSite(inference: Inference, product: NodeProto, side: number,
   const queries = sizeOf('i', Q.target);
 
   const tracer = new Tracer(inference, queries, keys);
-  const { logit, masking } = readMasking(tracer, scores, weights);
+  const { logit, masking, unscored } = readMasking(tracer, scores, weights, path.softmax);
   const reach = masking.band && reachOf(masking.band, subtract(keys, queries));
   const scale = Math.fround(logit.scale * Q.scale * K.scale);
   if (!scale || !Number.isFinite(scale)) refuse(`its scores are scaled by ${scale}`);
@@ -64,7 +66,21 @@ export function readSite(inference: Inference, product: NodeProto, side: number,
   const near = [Q.name, K.name, V.name, ...scores.steps.flatMap(({ node }) => node.input), ...product.input];
   const [{ queryFactors }, { perEntry }] = [logit, tracer];
   const rivals = rivalSizes(inference, Q, [K.axes, V.axes, ...addendAxes(inference, scores)]);
-  const wiring: Wiring = { inference, Q, K, V, output, ...types, queryFactors, masking, reach, perEntry, near, rivals };
+  const wiring: Wiring = {
+    inference,
+    Q,
+    K,
+    V,
+    output,
+    ...types,
+    queryFactors,
+    masking,
+    unscored,
+    reach,
+    perEntry,
+    near,
+    rivals,
+  };
   return {
     inference,
     node: path.softmax.node,
@@ -109,14 +125,22 @@ function headsSeenIn(inference: Inference, { values, scores }: Match): number | 
 }
 
 /** Prefers the reading that sees how the mask is built, and else takes its tensors as they are. */
-function readMasking(tracer: Tracer, scores: Scores, weights: Weights): { logit: Logit; masking: Masking } {
+function readMasking(
+  tracer: Tracer,
+  scores: Scores,
+  weights: Weights,
+  softmax: Softmax,
+): { logit: Logit; masking: Masking; unscored?: Term } {
   const opaque = tracer.opaque.bind(tracer);
   const read = (term: typeof opaque): { logit: Logit; masking: Masking } => {
     const logit = readLogit(tracer.inference, scores, weights, { term, opaque });
     return { logit, masking: structureOf(logit.formula) ?? refuse('its mask is not one band') };
   };
   const traced = attempt(() => read(tracer.traced.bind(tracer)));
-  return traced instanceof Refusal ? read(opaque) : traced;
+  const reading = traced instanceof Refusal ? read(opaque) : traced;
+  if (!softmax.roundsSum || reading.logit.formula === score) return reading;
+  const { formula } = readLogit(tracer.inference, scores, weights, { term: opaque, opaque });
+  return { ...reading, unscored: mapLeaves(formula, (leaf) => (leaf === score ? number(0) : leaf)) };
 }
 
 function typesOf(

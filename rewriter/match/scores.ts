@@ -3,8 +3,9 @@ import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import { contractionOps } from '../../builder/shapes/contraction.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { horizons } from '../../common/limits.js';
-import { type Axes, broadcastFrom, hasRole, idsOf, reshapingOps } from '../layout/axes.js';
+import { areKeyAxes, type Axes, broadcastFrom, hasRole, reshapingOps } from '../layout/axes.js';
 import { attempt, Refusal, refuse } from '../refusal.js';
+import { comesFromPairs, isQuantised } from './near-miss.js';
 import { traceOperand } from './operands.js';
 import { readScoreProduct, type ScoreProduct } from './products.js';
 import { reducedAxes } from './softmax.js';
@@ -50,6 +51,7 @@ export function traceScores(inference: Inference, logits: string, logitAxes: Axe
       trace(node.input[input], axesBefore(inference, node, input, axes), depth + 1);
     const changesNothing = ['Identity', 'Transpose', ...reshapingOps].includes(op) || isFloatCast(inference, node);
     if (changesNothing || subtractsRowMaximum(inference, node, axes)) return back(0);
+    if (isQuantised(inference, node)) refuse('its scores are quantised, and float scores would give other answers');
     if (!Object.hasOwn(scoreInputs, op))
       refuse(`its input comes from ${node.opType}, which is no scale, cap, bias or mask`);
 
@@ -65,8 +67,10 @@ export function traceScores(inference: Inference, logits: string, logitAxes: Axe
     // A bias may be a product too, but rarely one that depends on the query.
     const found = results.filter((result): result is Scores => !(result instanceof Refusal));
     const best = found.find((scores) => hasRole(scores.Q.axes, 'i')) ?? found[0];
-    if (!best) throw results[0] ?? new Refusal('its input is constant');
-    return best;
+    if (best) return best;
+    // What is wrong on the side of the scores is the cause. That a mask is no product says nothing.
+    const telling = inputs.findIndex((input) => comesFromPairs(inference, node.input[input]));
+    throw results[Math.max(telling, 0)] ?? new Refusal('its input is constant');
   };
   return trace(logits, logitAxes, 0);
 }
@@ -86,5 +90,5 @@ function checked(inference: Inference, product: ScoreProduct): ScoreProduct {
 /** A guard against overflow, which the softmax makes redundant. */
 function subtractsRowMaximum(inference: Inference, node: NodeProto, axes: Axes): boolean {
   const reduced = opName(node) === 'Sub' && reducedAxes(inference, node.input[1], 'ReduceMax', node.input[0]);
-  return !!reduced && idsOf(reduced.flatMap((axis) => axes.at(axis) ?? [])) === 'j';
+  return !!reduced && areKeyAxes(axes, reduced);
 }

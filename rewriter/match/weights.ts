@@ -3,9 +3,10 @@ import { isFloat } from '../../builder/onnx/element-type.js';
 import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { horizons } from '../../common/limits.js';
-import { type Axes, broadcastFrom, carry, idsOf, reshapingOps } from '../layout/axes.js';
+import { areKeyAxes, type Axes, broadcastFrom, carry, reshapingOps } from '../layout/axes.js';
 import { refuse } from '../refusal.js';
 import { readSoftmax, type Softmax } from './softmax.js';
+import { dimsOf } from './unknown.js';
 import { follow, walk } from './walk.js';
 
 /** A node between the softmax and the product, and which of its inputs carries the weights. */
@@ -64,7 +65,7 @@ export function isFloatCast(inference: Inference, node: NodeProto): boolean {
 
 /** The axes of a node's input, for a node that rearranges, broadcasts or works element by element. */
 export function axesBefore(inference: Inference, node: NodeProto, input: number, axes: Axes): Axes {
-  const { dims = refuse(`the shape of "${node.input[input]}" is unknown`) } = inference.facts(node.input[input]);
+  const dims = dimsOf(inference, node.input[input]);
   if (!['Transpose', ...reshapingOps].includes(opName(node))) return broadcastFrom(axes, dims);
   return carry(inference, node, axes, 'input') ?? refuse(`a ${node.opType} may mix queries and keys`);
 }
@@ -88,7 +89,7 @@ export function readWeights(inference: Inference, { softmax, hops }: WeightPath,
     }
     weights.axes = axesBefore(inference, node, input, weights.axes);
   }
-  const normalised = softmax.axes(weights.axes.length).flatMap((axis) => weights.axes[axis] ?? []);
-  if (idsOf(normalised) !== 'j') refuse('the softmax does not run over the keys that the next product sums over');
+  if (!areKeyAxes(weights.axes, softmax.axes(weights.axes.length)))
+    refuse('the softmax does not run over the keys that the next product sums over');
   return weights;
 }

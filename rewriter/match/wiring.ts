@@ -10,7 +10,7 @@ import { findSize } from '../layout/sizes.js';
 import type { Reach } from '../mask/describe.js';
 import { emitLoad, emitSum, type Emitter, emitTerm } from '../mask/emit.js';
 import type { Masking } from '../mask/structure.js';
-import type { Load } from '../mask/term.js';
+import type { Load, Term } from '../mask/term.js';
 import { refuse } from '../refusal.js';
 import type { Logit } from './logit.js';
 import type { Arranged } from './operands.js';
@@ -26,6 +26,8 @@ export interface Wiring {
   outputType: ElementType;
   queryFactors: Logit['queryFactors'];
   masking: Masking;
+  /** For a softmax that rounds its log-sum: the logits for scores of 0. */
+  unscored?: Term;
   reach?: Reach;
   perEntry: ReadonlyMap<string, Load>;
   /** Where to start looking for a size. */
@@ -74,5 +76,22 @@ export function connect(wiring: Wiring, b: Builder, attend: (inputs: Inputs<Valu
     // Always stated: that it equals the default would rest on sizes that ORT does not enforce.
     offset: wiring.reach && sizeOf(wiring.reach.offset),
   });
-  b.rename(relayout(result, output.target, output.axes, sizeOf).cast(wiring.outputType), output.name);
+  const scaled = wiring.unscored ? result.mul(rowTotals(emitter, wiring.unscored, output.packed).cast(type)) : result;
+  b.rename(relayout(scaled, output.target, output.axes, sizeOf).cast(wiring.outputType), output.name);
+}
+
+/**
+ * What the weights `exp(x − log Σ exp(x))` of each row sum to. That is 1, but for a row that is masked wholly: beside
+ * −1e9, the logarithm of the number of keys is rounded away, so that each weight is 1 and the row gives the sum of V.
+ */
+function rowTotals(emitter: Emitter, unscored: Term, packed: boolean): Value {
+  const logits = emitTerm(emitter, unscored, 'float32')
+    .cast('float32')
+    .expand([1, 1, 1, emitter.count('j')]);
+  const top = logits.max(3);
+  const ties = top.lessOrEqual(logits).cast('float32').sum(3);
+  const logSum = top.add(ties.apply('Log'));
+  // A row of −∞ gives NaN or zeros, whatever its factor.
+  const totals = top.greater(-Infinity).where(ties.mul(top.sub(logSum).apply('Exp')), 1);
+  return packed ? totals.transpose(0, 2, 1, 3) : totals;
 }

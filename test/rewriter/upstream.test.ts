@@ -1,0 +1,86 @@
+// What comes before the attention must not cost its site.
+import assert from 'node:assert/strict';
+import { valueInfo } from '../../builder/builder.js';
+import { mergeHeads, splitHeads } from '../../builder/layers.js';
+import { ModelBuilder } from '../../index.js';
+import { seeded } from '../support/random.js';
+import { rewriteAndCompare } from './support.js';
+
+const random = seeded(9);
+const feeds = [{ x: random.floats([2, 7, 16]) }, { x: random.floats([3, 4, 16]) }];
+const weight = (b, ...dims) => b.weight(b.model.freshName('w'), random.floats(dims, 0.3));
+const projected = (x) => x.matmul(weight(x.builder, 16, 16)).add(weight(x.builder, 16));
+const other = (domain, opType, inputs, attributes) =>
+  inputs[0].builder.node({ opType, domain, inputs, attributes, outputs: ['float32'] })[0];
+
+/** An operator that ORT runs, and for which attnpack has no rule. */
+const unknown = (x) => other('ai.onnx.ml', 'Scaler', [x], { scale: { floats: [0.5] }, offset: { floats: [0.1] } });
+
+const fused = (q, k, v) => other('com.microsoft', 'MultiHeadAttention', [q, k, v], { num_heads: 2 });
+const attentions = {
+  'one head, whose values are not projected': (x) =>
+    projected(x)
+      .matmul(projected(x).transpose(0, 2, 1))
+      .softmax()
+      .matmul(x),
+  'several heads'(x) {
+    const [q, k, v] = [x, x, x].map((input) => splitHeads(projected(input), 2));
+    return mergeHeads(
+      q
+        .matmul(k.transpose(0, 1, 3, 2))
+        .softmax()
+        .matmul(v),
+    );
+  },
+  'a causal mask and heads from its shape'(x) {
+    const shape = x.builder.concat([x.shape().slice(0, 0, -1), x.builder.ints([2, 8])], 0);
+    const [q, k, v] = [x, x, x].map((input) => projected(input).reshape(shape).transpose(0, 2, 1, 3));
+    const positions = x.builder.range(x.dim(1));
+    const allowed = positions.lessOrEqual(positions.unsqueeze(1));
+    return allowed
+      .where(q.matmul(k.transpose(0, 1, 3, 2)), -1e9)
+      .softmax()
+      .matmul(v);
+  },
+  Einsum(x) {
+    const scores = projected(x).apply('Einsum', [x], { equation: 'bid,bjd->bij' });
+    return scores.softmax().apply('Einsum', [x], { equation: 'bij,bjd->bid' });
+  },
+  MultiHeadAttention: (x) => fused(projected(x), projected(x), projected(x)),
+  Attention: (x) =>
+    other('com.microsoft', 'Attention', [x, weight(x.builder, 16, 48), weight(x.builder, 48)], { num_heads: 2 }),
+};
+
+const sources = {
+  'an unknown operator': unknown,
+  'a bidirectional LSTM'(x) {
+    const weights = [weight(x.builder, 2, 32, 16), weight(x.builder, 2, 32, 8)];
+    const steps = x.transpose(1, 0, 2).apply('LSTM', weights, { hidden_size: 8, direction: 'bidirectional' });
+    return steps.transpose(2, 0, 1, 3).reshape([0, 0, -1]);
+  },
+};
+
+async function assertRewritten(spell, annotations = []) {
+  const b = new ModelBuilder();
+  b.output('y', spell(b.input('x', 'float32', ['batch', 'tokens', 16])));
+  b.model.proto.graph.valueInfo = annotations;
+  const { sites, skipped } = await rewriteAndCompare(b.finish(), feeds);
+  assert.deepEqual([sites.length, skipped], [1, []]);
+}
+
+describe('operators before the attention', () => {
+  for (const [source, before] of Object.entries(sources)) {
+    for (const [title, attend] of Object.entries(attentions)) {
+      it(`${source}, then ${title}`, () => assertRewritten((x) => attend(before(x))));
+    }
+  }
+
+  it('an unknown operator, then a fused node whose width only a stale annotation gives', () => {
+    const spell = (x) => {
+      const hidden = unknown(x);
+      x.builder.rename(hidden, 'hidden');
+      return fused(hidden, hidden, hidden);
+    };
+    return assertRewritten(spell, [valueInfo('hidden', 'float32', [2, 7, 16])]);
+  });
+});
