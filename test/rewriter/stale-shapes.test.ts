@@ -84,16 +84,16 @@ describe('stale shapes', () => {
   });
 
   it('in the branches of an If', () => {
-    const model = modelOf((x, b) =>
-      b.branch(
-        x.dim(1).greater(5),
-        () => attend(x, x),
-        () => attend(x.mul(2), x),
-      ),
-    );
+    const model = modelOf((x, b) => {
+      const branch = (factor) => () => attend(x.mul(factor), x).reshape(x.shape());
+      return b.branch(x.dim(1).greater(5), branch(1), branch(2));
+    });
     const stale = withStaleShapes(model, feeds[0], { outputs: false });
-    // ORT itself fails on a branch whose result has a stale shape.
-    for (const { g } of stale.graph.producer('y0').attribute) g.output = [valueInfo(g.output[0].name, 'float32')];
+    // ORT cannot run the original if they reach a branch's result, so only the tensors with heads have them.
+    for (const { g } of stale.graph.producer('y0').attribute) {
+      g.valueInfo = g.valueInfo.filter(({ type }) => type.tensorType.shape.dim.length === 4);
+      g.output = [valueInfo(g.output[0].name, 'float32')];
+    }
     return assertRewritten(stale);
   });
 
