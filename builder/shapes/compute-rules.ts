@@ -19,6 +19,17 @@ function contraction({ node, input }: RuleContext, second = 1): Facts {
   return labelled(operands, readContraction(node, ranks));
 }
 
+/** An operand of unknown rank is broadcast to the other's, if the result's readers allow no higher rank. */
+function matMul(context: RuleContext): Facts {
+  const { input, symbols } = context;
+  const product = contraction(context);
+  const known = input(0).dims ?? input(1).dims;
+  if (product.dims || !known || known.length < 3 || context.highestRank() !== known.length) return product;
+  const batch = known.slice(0, -2).map((size) => (size === 1 ? symbols.size() : size));
+  const matrix = input(0).dims ? [known.at(-2)!, symbols.size()] : [symbols.size(), known.at(-1)!];
+  return { ...product, dims: [...batch, ...matrix] };
+}
+
 function einsum({ node, input }: RuleContext): Facts {
   const operands = node.input.map((_, at) => input(at));
   const ranks = operands.map(({ dims }) => dims?.length);
@@ -40,6 +51,7 @@ function reduce({ node, input, symbols }: RuleContext, axes: readonly Sym[] | un
 export const computeRules: Record<string, Rule> = {
   ...forOps(contractionOps.join(' '), contraction),
   ...forOps('com.microsoft.FusedGemm com.microsoft.TransposeMatMul', contraction),
+  MatMul: matMul,
   Einsum: einsum,
   ...forOps('MatMulInteger com.microsoft.MatMulInteger16', (context) => ({ ...contraction(context), type: 'int32' })),
   QLinearMatMul: (context) => ({ ...contraction(context, 3), type: context.input(7).type }),

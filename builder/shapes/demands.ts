@@ -83,6 +83,19 @@ export class Demands {
     });
   }
 
+  /** A rank that the value cannot exceed, since it is broadcast into a result of that rank. */
+  highestRank(name: string, declaredRank: (name: string) => number | undefined): number | undefined {
+    return this.#search<number>(name, (node, at, ofResult) => {
+      const op = opName(node);
+      if (op === 'Transpose') return intsAttribute(node, 'perm')?.length;
+      if (op === 'Einsum') return labelCount(node, at);
+      const isMatrixProduct = op === 'MatMul' && this.facts(node.input[1 - at]).dims?.length !== 1;
+      const passes =
+        isMatrixProduct || op === 'Where' || arithmetic.includes(op) || (at === 0 && keepsRank.includes(op));
+      return passes ? (ofResult() ?? declaredRank(node.output[0])) : undefined;
+    });
+  }
+
   /** The first answer that a reader gives. It may ask what is required of its own result. */
   #search<T>(
     start: string,

@@ -15,7 +15,16 @@ function elementwise(context: RuleContext, type: ElementType | undefined, count 
     const staysNonNegative = ['Div', 'Mod', 'Min', 'Max'].includes(opType) && operands.every(isNonNegative);
     return context.symbols.derived(`${opType} ${type}`, operands, staysNonNegative);
   };
-  return { ...tabulate(broadcast(inputs.map((input) => input.dims)), element), type };
+  return { ...tabulate(resultDims(context, inputs), element), type };
+}
+
+/** An operand of unknown rank leaves the shape of the others, if the result's readers allow no higher rank. */
+function resultDims({ symbols, highestRank }: RuleContext, inputs: Facts[]): Sym[] | undefined {
+  const shapes = inputs.map(({ dims }) => dims).filter((dims) => dims !== undefined);
+  if (shapes.length === inputs.length) return broadcast(shapes);
+  const known = broadcast([[], ...shapes])!;
+  if (!known.length || highestRank() !== known.length) return undefined;
+  return known.map((size) => (size === 1 ? symbols.size() : size));
 }
 
 /** Only the cases in which both of Mod's conventions agree. */

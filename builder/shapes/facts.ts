@@ -119,6 +119,8 @@ export interface RuleContext {
   input(index: number): Facts;
   /** The outputs of the subgraph in this attribute. */
   results(attribute: string): Facts[];
+  /** A rank that the node's first result cannot exceed, to judge by its readers. */
+  highestRank(): number | undefined;
   /** Integers given as this attribute in older opsets and as this input in newer ones. Null if present but unknown. */
   ints(attribute: string, index: number): readonly Sym[] | undefined | null;
 }

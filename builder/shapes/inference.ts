@@ -13,6 +13,7 @@ import {
 } from '../onnx/proto.js';
 import { encodeTensor, product, type Tensor, tensorDims } from '../onnx/tensor.js';
 import { computeRules } from './compute-rules.js';
+import { contractionOps } from './contraction.js';
 import { controlRules } from './control-rules.js';
 import { Demands } from './demands.js';
 import { elementwiseRules } from './elementwise-rules.js';
@@ -131,7 +132,10 @@ export class Inference {
       const graph = findAttribute(node, attribute)?.g;
       return graph?.output.map(({ name }) => this.inner.get(graph)?.facts(name) ?? {}) ?? [];
     };
-    return { node, symbols: this.symbols, input, results, ints };
+    const declaredRank = (name: string): number | undefined =>
+      this.#declared.get(name)?.type?.tensorType?.shape?.dim?.length;
+    const highestRank = (): number | undefined => this.#demands.highestRank(node.output[0], declaredRank);
+    return { node, symbols: this.symbols, input, results, highestRank, ints };
   }
 
   /** The node's subgraphs must have been inferred. */
@@ -149,6 +153,16 @@ export class Inference {
       const inferred = rule && result && !('type' in result) ? { ...result, type: context.input(0).type } : result;
       if (name) this.#record(name, this.#completed(name, inferred));
     });
+    if (contractionOps.includes(opName(node))) this.#shareType(node);
+  }
+
+  /** A product's operands have the type of its result, which may have been unknown when they were made. */
+  #shareType(product: NodeProto): void {
+    const { type } = this.facts(product.output[0]);
+    for (const name of product.input) {
+      const facts = this.#facts.get(name);
+      if (type && facts && !facts.type) this.#facts.set(name, { ...facts, type });
+    }
   }
 
   hasRule(node: NodeProto): boolean {

@@ -182,10 +182,11 @@ export const movementRules: Record<string, Rule> = {
     if (!dims || !axes || !allStatic(axes)) return withUnknownAxes(context, -1);
     return { dims: dims.filter((_, at) => !axes.some((axis) => normalAxis(axis, dims.length) === at)), data };
   },
-  Transpose({ node, input }) {
+  Transpose({ node, input, symbols }) {
     const source = input(0);
     const perm = intsAttribute(node, 'perm') ?? source.dims?.map((_, axis) => axis).reverse();
-    if (!source.dims || perm?.length !== source.dims.length) return undefined;
+    if (!source.dims) return { dims: perm?.map(() => symbols.size()) };
+    if (perm?.length !== source.dims.length) return undefined;
     return tabulate(
       perm.map((axis) => source.dims![axis] ?? 0),
       (index) =>

@@ -29,17 +29,20 @@ export function relayout(value: Value, from: Axes, to: Axes, sizeOf: SizeSource)
 
 /**
  * A dynamic axis may be 1 at run time, and broadcast. The operators allow that only for a whole role, so an axis with
- * a piece of a role, or with several roles, is expanded unless its size is known to be the full one.
+ * a piece of a role, or with several roles, is expanded unless its size is known to be the full one. A value
+ * of unknown rank is given all the axes.
  */
 export function stretched(inference: Inference, value: Value, axes: Axes, sizeOf: SizeSource): Value {
-  const { dims = [] } = inference.facts(value.name);
+  const { dims } = inference.facts(value.name);
   const fullSize = ({ id, size, split }: Factor): Sym => split?.halves.find((half) => half.id === id)?.size ?? size;
   const repeats = axes.map((factors, axis) => {
-    const [size, full] = [dims[axis], multiply(...factors.map(fullSize))];
+    const size = dims?.[axis];
+    const full = multiply(...factors.map(fullSize));
     const isWholeRole = factors.length < 2 && !factors[0]?.split;
-    return isWholeRole || !inference.symbols.isGiven(size) || inference.same(size, full) ? 1 : sizeOf(full);
+    const isFull = size !== undefined && (!inference.symbols.isGiven(size) || inference.same(size, full));
+    return isWholeRole || isFull ? 1 : sizeOf(full);
   });
-  return repeats.every((count) => count === 1) ? value : value.expand(repeats);
+  return dims && repeats.every((count) => count === 1) ? value : value.expand(repeats);
 }
 
 /** The same factors in the same order, on other axes. */

@@ -8,7 +8,6 @@ import type { Inference } from '../../builder/shapes/inference.js';
 import { add, equal, multiply, sign, subtract, type Sym, symbol } from '../../builder/shapes/symbolic.js';
 import { horizons } from '../../common/limits.js';
 import { type Axes, idsOf, type Role, roleOf } from '../layout/axes.js';
-import { dimsOf } from '../match/unknown.js';
 import { refuse } from '../refusal.js';
 import { type Formula, formulaOf } from './constants.js';
 import { broadcastIndex, fixedAt, type Index, indexOver, positionOf, sourceIndex } from './coordinates.js';
@@ -33,8 +32,10 @@ export class Tracer {
   opaque(name: string, axes: Axes): Term {
     const known = this.inference.scalar(name);
     if (known !== undefined) return number(known);
-    const dims = dimsOf(this.inference, name, 'a mask or bias');
-    return this.#load(name, broadcastIndex(indexOver(axes), dims)) ?? refuse('the type of a mask or bias is unknown');
+    // A tensor of unknown rank may vary along any axis.
+    const { dims } = this.inference.facts(name);
+    const index = dims ? broadcastIndex(indexOver(axes), dims) : indexOver(axes);
+    return this.#load(name, index) ?? refuse('the type of a mask or bias is unknown');
   }
 
   /** The same, as simple as the graph shows it to be. */

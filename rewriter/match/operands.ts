@@ -30,7 +30,7 @@ export function traceOperand(inference: Inference, operand: Placed): Source[] {
 
 function sourceOf(inference: Inference, { name, axes, scale, passes }: Source): Source | undefined {
   const node = inference.producer(name);
-  if (!node) return undefined;
+  if (!node || !inference.facts(node.input[0] ?? '').type) return undefined;
   const op = opName(node);
   const carried = carry(inference, node, axes, 'input');
   if (carried) return { name: node.input[0], axes: carried, scale, passes: passes + Number(op === 'Transpose') };

@@ -22,8 +22,18 @@ interface Product extends Contraction {
   place(side: number, factorsOfLabel: (label: string) => readonly Factor[]): Placed;
 }
 
+/** For an operand of MatMul whose rank is unknown, the shape to which it is broadcast, if the result shows that. */
+function paddedDims(inference: Inference, node: NodeProto, side: number): readonly Sym[] | undefined {
+  const [own, other, result] = [node.input[side], node.input[1 - side], node.output[0]].map(
+    (name) => inference.facts(name).dims,
+  );
+  if (opName(node) !== 'MatMul' || own || !other || other.length < 2 || result?.length !== other.length)
+    return undefined;
+  return side === 0 ? result.with(-1, other.at(-2)!) : result.with(-2, other.at(-1)!);
+}
+
 function readProduct(inference: Inference, node: NodeProto): Product {
-  const dims = node.input.slice(0, 2).map((name) => dimsOf(inference, name));
+  const dims = node.input.slice(0, 2).map((name, side) => paddedDims(inference, node, side) ?? dimsOf(inference, name));
   const labels = readContraction(node, [dims[0].length, dims[1]?.length]);
   if (!labels || (opName(node) === 'Gemm' && node.input[2]))
     refuse(`its ${node.opType} is no plain product of two tensors`);

@@ -75,6 +75,56 @@ describe('operators before the attention', () => {
     }
   }
 
+  for (const operands of ['q', 'k', 'v', 'qk', 'qkv']) {
+    it(`an unknown operator on the heads of ${operands}`, () =>
+      assertRewritten((x) => {
+        const [q, k, v] = [...'qkv'].map((name) => {
+          const heads = splitHeads(projected(x), 2);
+          return operands.includes(name) ? unknown(heads) : heads;
+        });
+        const positions = x.builder.range(x.dim(1));
+        const penalty = positions.lessOrEqual(positions.unsqueeze(1)).where(0, -1e9);
+        return mergeHeads(
+          q
+            .matmul(k.transpose(0, 1, 3, 2))
+            .mul(0.3)
+            .add(penalty)
+            .softmax()
+            .matmul(v),
+        );
+      }));
+  }
+
+  const masked = {
+    added: (scores, penalty) => scores.add(penalty),
+    'as a condition': (scores, penalty) => penalty.greater(0).where(scores, -1e9),
+  };
+  for (const [title, mask] of Object.entries(masked)) {
+    it(`a mask of unknown rank, ${title}`, () =>
+      assertRewritten((x) => {
+        const [q, k, v] = [x, x, x].map((input) => splitHeads(projected(input), 2));
+        const penalty = unknown(x.mean(2).squeeze(2)).unsqueeze(1, 2);
+        return mergeHeads(
+          mask(q.matmul(k.transpose(0, 1, 3, 2)), penalty)
+            .softmax()
+            .matmul(v),
+        );
+      }));
+  }
+
+  it('a bias of unknown rank that has fewer axes than the scores', () =>
+    assertRewritten((x) => {
+      const [q, k, v] = [x, x, x].map((input) => splitHeads(projected(input), 2));
+      const bias = unknown(x.mean(0, 2).squeeze(0, 2));
+      return mergeHeads(
+        q
+          .matmul(k.transpose(0, 1, 3, 2))
+          .add(bias)
+          .softmax()
+          .matmul(v),
+      );
+    }));
+
   it('an unknown operator, then a fused node whose width only a stale annotation gives', () => {
     const spell = (x) => {
       const hidden = unknown(x);
