@@ -19,6 +19,8 @@ const { description, version } = createRequire(import.meta.url)('attnpack/packag
 
 const formats = 'a .npz, .npy or .json file, or a folder of them or of test_data_set_N';
 const dataHelp = `samples: ${formats} (default: random)`;
+const metricOption = (): Option =>
+  new Option('--metric <name>', 'how the error is measured').choices(metricNames).default('relative');
 
 /** Commander throws its errors rather than printing them, so that all failures end in one place. */
 export function createProgram(print: (report: Report) => void): Command {
@@ -52,15 +54,16 @@ export function createProgram(print: (report: Report) => void): Command {
 
   program
     .command('verify')
-    .description('compare the outputs of a rewritten model with those of its original')
+    .description('compare a rewritten model with its original, as a whole and site by site')
     .argument('<original>', 'an ONNX file')
     .argument('<rewritten>', 'an ONNX file')
     .option('--data <path>', dataHelp)
     .option(
       '--max-error <e>',
-      'largest relative error (default: 1e-4; 2e-2 for float16 or int8 activations)',
+      "a firm limit for the outputs (default: 1e-4; 2e-2 for float16 or int8 activations; or the original's own noise)",
       parseError,
     )
+    .addOption(metricOption())
     .action(async (original, rewritten, options) => print(await verifyCommand(original, rewritten, options)));
 
   program
@@ -79,7 +82,7 @@ export function createProgram(print: (report: Report) => void): Command {
     .requiredOption('-o, --output <file>', 'where to write the tuned model')
     .requiredOption('--data <path>', `samples like your real inputs: ${formats}`)
     .requiredOption('--max-error <e>', 'largest error of any sample', parseError)
-    .addOption(new Option('--metric <name>', 'how the error is measured').choices(metricNames).default('relative'))
+    .addOption(metricOption())
     .option(
       '--outputs <names>',
       'the outputs to judge, with commas (default: all; the first for kl and top1)',

@@ -1,5 +1,6 @@
 import { SingleBar } from 'cli-progress';
 import type { Progress } from '../tune/index.js';
+import { printable } from './output.js';
 
 const duration = (seconds: number): string =>
   seconds < 90 ? `${Math.ceil(seconds)} s` : `${Math.round(seconds / 60)} min`;
@@ -15,7 +16,7 @@ export async function withProgressBar<T>(
   try {
     return await work(({ fraction, doing, secondsLeft }) => {
       const left = secondsLeft === undefined ? '' : `  ${duration(secondsLeft)} left`;
-      bar.update(Math.floor(1000 * fraction), { left, doing });
+      bar.update(Math.floor(1000 * fraction), { left, doing: printable(doing) });
     });
   } finally {
     bar.stop();

@@ -41,7 +41,8 @@ export async function bench(paths: readonly string[], options: BenchOptions = {}
       runners.push(await runtime.open(path, backends.at(-1)!, { threads }));
     }
     const timings: Timing[][] = [];
-    for await (const [sample] of runOnSamples(runners[0], traits[0].inputs, { data, extents, limit: 1 }, notify)) {
+    const { inputs, sizes } = traits[0];
+    for await (const [sample] of runOnSamples(runners[0], inputs, { data, extents, sizes, limit: 1 }, notify)) {
       options.onSample?.(sample.name);
       const tasks = runners.map((runner) => () => runner.run(sample));
       timings.push(await timeInterleaved(tasks, { runs }));

@@ -6,6 +6,8 @@ import { isOurs } from '../ops/core/format.js';
 import { concerning } from '../runtime/node/files.js';
 import { loadModel } from '../runtime/node/model-files.js';
 import { listNames } from './samples/convert.js';
+import { openAxes } from './samples/generate.js';
+import { likelySizes } from './samples/open-axes.js';
 import { type InputSpec, modelInputs } from './samples/sample.js';
 
 export interface ModelTraits {
@@ -14,6 +16,9 @@ export interface ModelTraits {
   /** The names of the operators of ours that the model uses. */
   operators: string[];
   tolerance: { maxError: number; reason: string };
+  computesInFloat16: boolean;
+  /** To try for axes whose size the model does not declare. */
+  sizes: number[];
 }
 
 /** What is needed to run models on the same samples. It holds no weights, as ORT is about to load its own. */
@@ -22,7 +27,16 @@ export async function readTraits(paths: readonly string[]): Promise<ModelTraits[
   for (const path of paths) {
     const model = await loadModel(path);
     const inputs = await concerning(path, () => modelInputs(model));
-    all.push({ path, inputs, operators: operatorsIn(model), tolerance: defaultTolerance(model) });
+    const isOpen = inputs.some((input) => openAxes(input).length);
+    const sizes = isOpen ? await concerning(path, () => likelySizes(model)) : [];
+    all.push({
+      path,
+      inputs,
+      operators: operatorsIn(model),
+      tolerance: defaultTolerance(model),
+      computesInFloat16: computesInFloat16(model),
+      sizes,
+    });
     requireSameInputs(all[0], all.at(-1)!);
   }
   return all;

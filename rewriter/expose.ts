@@ -66,7 +66,7 @@ export function exposeSites(original: Model, indices: readonly number[], probe: 
 }
 
 /** Hands a value out through the If nodes around its graph, and gives its name in the main graph. */
-function lift(graph: Graph, { name, type }: Pick<Value, 'name' | 'type'>): string {
+export function lift(graph: Graph, { name, type }: Pick<Value, 'name' | 'type'>): string {
   if (!graph.outer) return name;
   const { graph: around, node } = graph.outer;
   for (const branch of around.subgraphs(node)) {

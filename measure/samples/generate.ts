@@ -14,7 +14,11 @@ export interface Extent {
   past: number;
   /** An image's height and width. */
   side?: number;
+  open?: AxisSizes;
 }
+
+/** Sizes for `openAxes`, by their `axisKey`. */
+export type AxisSizes = ReadonlyMap<string, number | undefined>;
 
 const isCache = ({ name, type, dims = [] }: InputSpec): boolean =>
   /past|cache/i.test(name) && isFloat(type) && dims.length > 2;
@@ -22,6 +26,37 @@ const isMask = ({ name }: InputSpec): boolean => /mask|pad/i.test(name);
 const isEncoders = ({ name }: InputSpec): boolean => /encoder|cross|memory|source|src/i.test(name);
 
 export const takesCache = (inputs: readonly InputSpec[]): boolean => inputs.some(isCache);
+
+/** Whether the model takes rows of plain numbers, as a speech encoder does. */
+export const takesSignal = (inputs: readonly InputSpec[]): boolean =>
+  inputs.some(
+    (input) => isFloat(input.type) && input.dims?.length === 2 && !isMask(input) && typeof input.dims[1] !== 'number',
+  );
+
+const isImageAxis = ({ name, dims = [] }: InputSpec, axis: number): boolean =>
+  dims.length === 4 && /pixel|image|height|width/i.test(`${name} ${dims[axis]}`);
+
+/** The dynamic axes that count neither batch entries nor tokens, so far as their names tell. */
+export function openAxes(input: InputSpec): number[] {
+  const { dims = [] } = input;
+  if (!isFloat(input.type) || isMask(input)) return [];
+  const says = (axis: number, pattern: RegExp): boolean => pattern.test(String(dims[axis] ?? ''));
+  const dynamic = [...dims.keys()].filter((axis) => {
+    const isBatch = says(axis, /batch/i) ? !says(axis, /head/i) : axis === 0;
+    return typeof dims[axis] !== 'number' && !isBatch;
+  });
+  const timed = dynamic.filter((axis) => says(axis, /past|total|seq|token|len|time|frame/i));
+  if (!isCache(input)) return dynamic.filter((axis) => !timed.includes(axis) && !isImageAxis(input, axis));
+
+  // A cache has one axis of tokens, which is mostly the last but one.
+  const suspects = timed.length ? timed : dynamic.filter((axis) => !says(axis, /head|channel|feature|hidden/i));
+  const tokens = suspects.includes(dims.length - 2) ? dims.length - 2 : suspects[0];
+  return dynamic.filter((axis) => axis !== tokens);
+}
+
+/** The same for the axes of all layers, which often differ only by a number in their names. */
+export const axisKey = ({ dims }: InputSpec, axis: number): string =>
+  `${axis} ${String(dims![axis] ?? '').replace(/\d/g, '')}`;
 
 /** The same inputs and extent always give the same sample. Sizes that the model fixes win over the extent. */
 export function generateSample(inputs: readonly InputSpec[], wanted: Extent): Sample {
@@ -65,9 +100,14 @@ function withFixedSizes(inputs: readonly InputSpec[], wanted: Extent): Extent {
   };
 }
 
-function sizeOf(input: InputSpec, axis: number, { batch, length, past, side }: Extent): number {
+function sizeOf(input: InputSpec, axis: number, { batch, length, past, side, open }: Extent): number {
   const dims = input.dims!;
   const symbol = String(dims[axis] ?? '');
+  if (openAxes(input).includes(axis)) {
+    // A cache's other axes must not follow its length, which may be 0.
+    const size = open?.get(axisKey(input, axis)) ?? (isCache(input) ? 1 : undefined);
+    if (size) return /batch/i.test(symbol) ? batch * size : size;
+  }
   if (/batch/i.test(symbol)) return batch;
   if (/total|\+/i.test(symbol)) return past + length;
   if (/past/i.test(symbol) && !isEncoders(input)) return past;
@@ -102,6 +142,8 @@ function elementsOf(
     return (index) => Number(isPadding(index) === /pad/i.test(name));
   }
   if (type === 'bool') return () => Number(past > 0 || length % 2 === 1); // A switch, such as use_cache_branch.
+  // A knob, such as a voice's speed, which a random number near or below 0 would break.
+  if (isFloat(type) && dims.length < 2 && /scale|speed|temperature/i.test(name)) return () => 1;
   if (isFloat(type)) return () => Math.sqrt(-2 * Math.log(random())) * Math.cos(2 * Math.PI * random());
   if (/seqlens_k/i.test(name)) return () => past + length - 1;
   if (/past.*len/i.test(name)) return () => past;

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { resolve } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { ModelBuilder } from '../../builder/builder.js';
 import { Model } from '../../builder/model.js';
 import { parseError, parseSetting, parseSites } from '../../cli/arguments.js';
 import { operators } from '../../ops/index.js';
@@ -43,6 +44,21 @@ describe('the command line', () => {
     assert.match(await succeeds(['inspect', path]), /3 attention sites.*\n0-2 +unfused +float32 +2 +8 .* a\[2Jb\n$/s);
     const { sites, skipped } = await succeeds(['inspect', path, '--json']);
     assert.deepEqual([sites.length, sites[0].node, skipped], [3, 'a\x1b[2J\n\u202eb', []]);
+  });
+
+  it("keeps a name's line breaks and escapes out of errors and reports", async () => {
+    const name = 'x\nPassed\r\x1b[2J\u2028';
+    const named = (type) => {
+      const b = new ModelBuilder();
+      const x = b.input(name, type, [2]);
+      b.output(`${name}y`, x.add(x));
+      return write(`${type}.onnx`, b.finish().encode());
+    };
+    const oneLine = /^attnpack: [ -~]*"x Passed\[2J: float32"[ -~]*\n$/;
+    await fails(['verify', named('float32'), named('float64')], 1, oneLine);
+    const report = await succeeds(['verify', named('float32'), named('float32'), '--metric', 'cosine']);
+    assert.match(report, /^[ -~\n]*$/);
+    assert.match(report, /Error \(cosine\).*xPassed\[2Jy.*differs from itself/s);
   });
 
   it('rewrites a model with external weights into another folder, then verifies and times it', async () => {

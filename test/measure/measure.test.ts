@@ -5,7 +5,7 @@ import { bench } from '../../measure/bench.js';
 import { compareOutputs } from '../../measure/compare.js';
 import { defaultTolerance } from '../../measure/model-traits.js';
 import { timeInterleaved } from '../../measure/timing.js';
-import { verify } from '../../measure/verify.js';
+import { verify } from '../../measure/verify/index.js';
 import { scratchFolder } from '../support/files.js';
 import { attentionModel } from '../tune/support.js';
 
