@@ -33,6 +33,8 @@ export const takesSignal = (inputs: readonly InputSpec[]): boolean =>
     (input) => isFloat(input.type) && input.dims?.length === 2 && !isMask(input) && typeof input.dims[1] !== 'number',
   );
 
+const timeNames = /past|total|seq|token|len|time|frame/i;
+
 const isImageAxis = ({ name, dims = [] }: InputSpec, axis: number): boolean =>
   dims.length === 4 && /pixel|image|height|width/i.test(`${name} ${dims[axis]}`);
 
@@ -45,7 +47,7 @@ export function openAxes(input: InputSpec): number[] {
     const isBatch = says(axis, /batch/i) ? !says(axis, /head/i) : axis === 0;
     return typeof dims[axis] !== 'number' && !isBatch;
   });
-  const timed = dynamic.filter((axis) => says(axis, /past|total|seq|token|len|time|frame/i));
+  const timed = dynamic.filter((axis) => says(axis, timeNames));
   if (!isCache(input)) return dynamic.filter((axis) => !timed.includes(axis) && !isImageAxis(input, axis));
 
   // A cache has one axis of tokens, which is mostly the last but one.
@@ -117,11 +119,19 @@ function sizeOf(input: InputSpec, axis: number, { batch, length, past, side, ope
     if (axis === dims.length - 1) return isEncoders(input) ? length : past + length;
     return axis === dims.length - 2 ? length : 1;
   }
+  const imageSide = side ?? 32 * Math.ceil(Math.sqrt(length) / 8);
   // An image: three colours, and sides that strides of up to 32 divide. Its tokens grow as the side's square.
   if (dims.length === 4 && /pixel|image|height|width|channel/i.test(`${input.name} ${symbol}`)) {
-    return axis === 1 ? 3 : (side ?? 32 * Math.ceil(Math.sqrt(length) / 8));
+    return axis === 1 ? 3 : imageSide;
   }
-  return length;
+  return axis > 1 && isGrid(input) ? imageSide : length;
+}
+
+/** Like `[b, 16, h, w]`. With `length` on both sides, its attention would take gigabytes. */
+function isGrid({ type, dims = [] }: InputSpec): boolean {
+  const sides = dims.slice(2);
+  const isOpen = sides.every((size) => typeof size !== 'number' && !timeNames.test(size ?? ''));
+  return isFloat(type) && dims.length === 4 && isOpen && (sides[0] !== sides[1] || dims[1] === 3);
 }
 
 function elementsOf(

@@ -133,7 +133,8 @@ describe('the command line', () => {
 
   it('works as far as it can without onnxruntime-node, and without the native build', async () => {
     const copy = at('package');
-    for (const part of ['package.json', 'tsconfig.json', 'builder', 'ops', 'rewriter', 'runtime', 'tune', 'cli']) {
+    const layers = ['common', 'builder', 'formats', 'ops', 'rewriter', 'runtime', 'measure', 'tune', 'cli'];
+    for (const part of ['package.json', 'tsconfig.json', ...layers]) {
       fs.cpSync(part, `${copy}/${part}`, { recursive: true });
     }
     fs.mkdirSync(`${copy}/node_modules`);

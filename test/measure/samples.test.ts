@@ -186,5 +186,10 @@ describe('generating samples', () => {
     assert.deepEqual([...feeds.seqlens_k.data, ...feeds.total_sequence_length.data], [5, 5, 6]);
   });
 
+  it('keeps a grid small, whatever its axes are called', () => {
+    const grid = { name: 'x', type: 'float32' as const, dims: ['b', 16, 'h', 'w'] };
+    assert.deepEqual(generateSample([grid], { batch: 1, length: 160, past: 0 }).feeds.x.dims, [1, 16, 64, 64]);
+  });
+
   it('is seeded', () => assert.deepEqual(generateSample(inputs, extent), generateSample(inputs, extent)));
 });
