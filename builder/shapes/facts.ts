@@ -48,7 +48,6 @@ export class Symbols {
     return size;
   }
 
-  /** What an annotation says that a size is. Whoever uses that must check it at run time. */
   claimFor(size: Sym): number | undefined {
     return this.#claims.get(`${size}`);
   }

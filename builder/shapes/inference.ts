@@ -119,6 +119,17 @@ export class Inference {
     return data?.length === 1 && typeof data[0] === 'number' ? data[0] : undefined;
   }
 
+  /** What annotations say of the sizes that are not known, and 0 elsewhere. Check at run time any that is used. */
+  claims(name: string): number[] {
+    if (!this.#facts.has(name)) return this.outer?.claims(name) ?? [];
+    const { dims = [] } = this.facts(name);
+    const declared = this.#declared.get(name)?.type?.tensorType?.shape?.dim;
+    const own = (axis: number): number => (declared?.length === dims.length ? toNumber(declared[axis].dimValue) : 0);
+    return dims.map((size, axis) =>
+      typeof size === 'number' ? 0 : (this.symbols.claimFor(size) ?? Math.max(0, own(axis))),
+    );
+  }
+
   /** Whether two sizes are equal, given that axes declared under one name are. */
   same(a: Sym, b: Sym): boolean {
     return equal(a, b) || equal(this.symbols.asDeclared(a), this.symbols.asDeclared(b));

@@ -110,9 +110,9 @@ export class FusedNode {
    * the input is reshaped to them, which fails if they are wrong.
    */
   #claims(name: string): number[] {
-    const { dims = [] } = /^(query|key|value|Q|K|V)$/.test(name) ? this.inference.facts(this.#source(name)) : {};
-    const isWidth = (axis: number): boolean => axis > 0 && axis !== dims.length - 2;
-    return dims.map((size, axis) => (isWidth(axis) && this.inference.symbols.claimFor(size)) || 0);
+    const claims = /^(query|key|value|Q|K|V)$/.test(name) ? this.inference.claims(this.#source(name)) : [];
+    const tokens = claims.length - 2;
+    return claims.map((size, axis) => (axis === 0 || axis === tokens ? 0 : size));
   }
 
   #source(name: string): string {

@@ -60,8 +60,8 @@ const sources = {
   },
 };
 
-async function assertRewritten(spell, annotations = []) {
-  const b = new ModelBuilder();
+async function assertRewritten(spell, annotations = [], opset = 17) {
+  const b = new ModelBuilder(opset);
   b.output('y', spell(b.input('x', 'float32', ['batch', 'tokens', 16])));
   b.model.proto.graph.valueInfo = annotations;
   const { sites, skipped } = await rewriteAndCompare(b.finish(), feeds);
@@ -124,6 +124,17 @@ describe('operators before the attention', () => {
           .matmul(v),
       );
     }));
+
+  it('an unknown operator, then a fused node whose heads only a stale annotation gives', () => {
+    const spell = (x) => {
+      const heads = projected(unknown(x))
+        .reshape([x.dim(0), x.dim(1), -1, 8])
+        .transpose(0, 2, 1, 3);
+      x.builder.rename(heads, 'heads');
+      return heads.apply('Attention', [heads, heads]);
+    };
+    return assertRewritten(spell, [valueInfo('heads', 'float32', [2, 2, 7, 8])], 23);
+  });
 
   it('an unknown operator, then a fused node whose width only a stale annotation gives', () => {
     const spell = (x) => {
