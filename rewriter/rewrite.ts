@@ -96,11 +96,17 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
 
 function warningsFor({ spelling, approximate }: Site, { op, set = {} }: Choice): string[] {
   const operator = findOperator(op);
+  const attributes = resolveAttributes(op, operator.attributes, set);
   return [
     operator.needsTraining && `${operator.name} computes another function than this model was trained with.`,
-    operator.warn?.(resolveAttributes(op, operator.attributes, set)),
+    operator.warn?.(attributes),
+    operator.ruinsPretrained?.(attributes) ? pointerToTune(operator.name) : undefined,
     approximate
       ? `The model had approximate ${spelling} nodes, which are replaced, so its answers may change.`
       : undefined,
   ].filter((warning) => warning !== undefined);
 }
+
+const pointerToTune = (op: string): string =>
+  `With these settings, ${op} blurs the few keys that pretrained heads rely on, which ruins most such models. ` +
+  `To find the sites and settings that yours can take: attnpack tune MODEL -o OUT --ops ${op} --data SAMPLES --max-error E`;

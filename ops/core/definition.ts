@@ -107,6 +107,8 @@ export interface Operator<Specs extends AttributeSpecs = AttributeSpecs> {
   refuse?(site: SiteTraits, attributes: ValuesOf<Specs>, channels?: number): string | undefined;
   /** What a user who rewrites a pretrained model with these attributes must be told. */
   warn?(attributes: ValuesOf<Specs>): string | undefined;
+  /** Whether these attributes, at every site, are known to ruin pretrained models. `rewrite` then points to `tune`. */
+  ruinsPretrained?(attributes: ValuesOf<Specs>): boolean;
   /** For an operator with inputs that are fitted to the model. */
   fitted?: {
     /** Each is float32, with key heads as its first axis. The operator cannot do without the first. */

@@ -14,6 +14,7 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   inputs: sharedInputs,
   attributes,
   refuse: refuseOtherMasks,
+  ruinsPretrained: () => true,
   tuning: {
     candidates: ({ keys }) =>
       [16, 32, 64, 128, 256, 512].filter((groups) => 4 * groups <= keys).map((groups) => ({ groups })),

@@ -14,6 +14,7 @@ export const NystromAttn: Operator<typeof attributes> = {
   inputs: sharedInputs,
   attributes,
   refuse: refuseOtherMasks,
+  ruinsPretrained: () => true,
   tuning: {
     candidates: ({ queries, keys }) =>
       [16, 32, 64, 128]

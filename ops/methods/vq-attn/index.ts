@@ -29,6 +29,7 @@ export const VQAttn: Operator<typeof attributes> = {
   warn: ({ quantize }) =>
     quantize ? 'quantize=1 is for models trained with it; on others it costs accuracy and gains no speed' : undefined,
   fitted: { inputs: ['codebook', 'metric'], fit: (sample, { codes }) => fitCodebook(sample, codes) },
+  ruinsPretrained: ({ quantize }) => !quantize,
   tuning: {
     candidates: ({ keys, causal }) =>
       causal
