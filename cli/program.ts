@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { metricNames } from '../measure/metrics.js';
 import { defaultRuns } from '../measure/timing.js';
 import { FlashAttn } from '../ops/methods/flash-attn/index.js';
-import { targets } from '../tune/tune.js';
+import { baselines, targets } from '../tune/tune.js';
 import { countUpTo, parseError, parseSeconds, parseSetting, parseSites } from './arguments.js';
 import { benchCommand } from './bench.js';
 import { buildCommand } from './build.js';
@@ -90,6 +90,12 @@ export function createProgram(print: (report: Report) => void): Command {
     )
     .addOption(
       new Option('--ignore-padding [input]', 'leave out the positions where this input is 0').preset('attention_mask'),
+    )
+    .option('--ops <names>', 'the operators to search, with commas (default: all)', (text) =>
+      text.split(',').map((name) => name.trim()),
+    )
+    .addOption(
+      new Option('--baseline <name>', 'what errors and times are against').choices(baselines).default('original'),
     )
     .addOption(new Option('--target <name>', 'where the model will run').choices(targets).default('cpu'))
     .option('--threads <n>', 'threads to time with (default: one a core)', countUpTo(1024))

@@ -51,8 +51,8 @@ const verdicts: Record<TuneResult['outcome'], string> = {
 };
 
 export function tuneLines({ sites, outcome, metric, error, maxError, samples, times, notes }: TuneResult): string[] {
-  const described = sites.map(({ site, options, chosen }) => {
-    const { op = 'FlashAttn', set = {}, heads } = options[chosen ?? 0] ?? {};
+  const described = sites.map(({ site, options, chosen, unscreened }) => {
+    const { op, set, heads } = options[chosen ?? 0] ?? { op: 'FlashAttn', set: {}, ...unscreened };
     const settings = Object.entries(set).map(([name, value]) => `${name}=${value}`);
     return { index: site.index, cells: [op, settings.join(' '), heads ? ranges(heads) : 'all'] };
   });

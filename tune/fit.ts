@@ -10,6 +10,7 @@ import { paddingPenalty, type TokenSample } from '../ops/core/definition.js';
 import { findOperator } from '../ops/index.js';
 import { liveQueries } from '../ops/shared/body/padding.js';
 import { transposed } from '../ops/shared/body/rows.js';
+import type { Choice } from '../rewriter/choice.js';
 import type { Probe } from '../rewriter/expose.js';
 import { findSitesInCopy } from '../rewriter/replace.js';
 import { accepted, choicesFor, type RewriteOptions } from '../rewriter/rewrite.js';
@@ -58,6 +59,27 @@ export async function fit(path: string, model: Model, options: FitOptions): Prom
     }
     return fitted;
   });
+}
+
+/**
+ * Gives candidates at one site their fitted inputs, or undefined if there are no tokens to fit on. Candidates that
+ * differ only in their threshold share one fit.
+ */
+export function fitterFor(
+  draw: () => Promise<TokenSample | undefined>,
+): (candidate: Choice) => Promise<Choice | undefined> {
+  const fits = new Map<string, Choice['fitted']>();
+  return async (candidate) => {
+    const { op, set = {} } = candidate;
+    const { fitted, attributes } = findOperator(op);
+    if (!fitted) return candidate;
+    const key = JSON.stringify([op, { ...set, threshold: undefined }]);
+    if (!fits.has(key)) {
+      const tokens = await draw();
+      fits.set(key, tokens && fitted.fit(tokens, resolveAttributes(op, attributes, set)));
+    }
+    return fits.get(key) && { ...candidate, fitted: fits.get(key) };
+  };
 }
 
 /** Gives tokens drawn at a site. Ask in the order of `indices`: the samples run once for as many sites as `memory` holds. */

@@ -85,7 +85,8 @@ function expect(holds: boolean, what: string): void {
   if (!holds) throw new InputError(`the plan is damaged: ${what}`);
 }
 
-function choicesIn(plan: Plan): Choices {
+/** @internal */
+export function choicesIn(plan: Plan): Choices {
   if (plan?.format !== format) throw new InputError('this is no plan; `attnpack tune` writes one');
   if (isCount(plan.version) && plan.version > version)
     throw new InputError(`the plan has version ${plan.version}; upgrade attnpack to read it`);

@@ -11,18 +11,24 @@ import { concerning } from '../runtime/node/files.js';
 import { loadModel } from '../runtime/node/model-files.js';
 import { applyPlan, makePlan, type Plan } from './plan.js';
 import { splitSamples } from './search/baseline.js';
+import { searchedOperators } from './search/candidates.js';
 import { Clock, type ClockOptions, Stopped } from './search/clock.js';
-import type { TuneResult } from './search/result.js';
+import type { SiteResult, TuneResult } from './search/result.js';
 import { Search } from './search/search.js';
 import { Workbench } from './search/workbench.js';
 import { Spool } from './spool.js';
 
 export const targets = ['cpu', 'webgpu', 'cuda'] as const;
+export const baselines = ['original', 'exact'] as const;
 
 export interface TuneOptions extends MetricOptions, ClockOptions {
   /** A file or folder of samples, or the samples themselves. */
   data: string | Iterable<Sample> | AsyncIterable<Sample>;
   maxError: number;
+  /** The names of the operators to search. The default is all. Without `FlashAttn`, int8 is left out too. */
+  ops?: readonly string[];
+  /** With `exact`, the original is never run: errors and times are against the model with exact kernels. */
+  baseline?: (typeof baselines)[number];
   target?: TuneResult['target'];
   threads?: number;
   /** Whether to draw attention maps, which only the report shows. */
@@ -37,10 +43,14 @@ export interface Tuned {
 
 /** Finds the fastest version of the model in this file whose error on the samples is within the budget. */
 export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
-  const { data, maxError, target = 'cpu', metric = 'relative' } = options;
+  const { data, maxError, target = 'cpu', metric = 'relative', baseline = 'original' } = options;
   if (!(maxError >= 0)) throw new UsageError('maxError must be a number of 0 or more');
   if (!targets.includes(target)) throw new UsageError(`unknown target "${target}"; choose from ${targets.join(', ')}`);
-  const [clock, notes] = [new Clock(options), new Set<string>()];
+  if (!baselines.includes(baseline))
+    throw new UsageError(`unknown baseline "${baseline}"; choose from ${baselines.join(', ')}`);
+  const searched = searchedOperators(options.ops);
+  const clock = new Clock(options);
+  const notes = new Set<string>();
   const notify = (note: string): void => void notes.add(note);
   const original = await loadModel(path);
   const { sites, skipped } = await concerning(path, () => findSitesInCopy(original));
@@ -55,6 +65,8 @@ export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
       const bench = new Workbench(runtime, path, original, clock, notify, options.threads);
       const state = new Search(bench, sites, await splitSamples(given, spool, notify), {
         ...options,
+        searched,
+        runsOriginal: baseline === 'original',
         measured: target === 'cpu',
       });
       try {
@@ -69,13 +81,18 @@ export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
   );
 
   const { picks, error } = search.best;
-  const outcome = !picks ? 'original' : picks.some(Boolean) ? 'approximate' : 'exact';
+  const outcome = !picks ? 'original' : search.isApproximate ? 'approximate' : 'exact';
   if (stoppedBy) notify(`Stopped by the ${stoppedBy}. This is the best plan that was confirmed by then.`);
   if (target !== 'cpu')
     notify(`For ${target}, operators were ranked by counted work, not timed. Errors were measured on the CPU.`);
+  if (baseline === 'exact') notify('The original was not run. Errors and times are against exact kernels.');
   if (outcome === 'approximate') notify('The error was measured on the samples. It is no guarantee for other inputs.');
 
-  const plan = makePlan(original, search.choices(picks));
+  const standing = (index: number): SiteResult['unscreened'] => {
+    const choice = search.best.unscreened?.get(index);
+    return choice && { op: choice.op, set: choice.set ?? {} };
+  };
+  const plan = makePlan(original, search.choices(search.best));
   const result: TuneResult = {
     model: basename(path),
     outcome,
@@ -91,6 +108,7 @@ export async function tune(path: string, options: TuneOptions): Promise<Tuned> {
       site: reportSite(site, index),
       options: search.options[index].map(({ op, set, heads, cost, error }) => ({ op, set, heads, cost, error })),
       chosen: picks?.[index],
+      unscreened: search.options[index].length ? undefined : standing(index),
       sensitivity: search.sensitivities[index],
       maps: search.maps.get(index),
     })),

@@ -31,6 +31,7 @@ describe('tuning and fitting on the command line', () => {
 
   it('checks its arguments before it starts', async () => {
     await fails(tune('--metric', 'bleu'), 2, /relative, cosine, kl, top1/);
+    await fails(tune('--ops', 'GroupSoftmax,Quick'), 2, /unknown operator "Quick"/);
     await fails(tune('--report', at('no', 'report.html')), 1, /no folder/);
     await fails(tune('--report', model()), 2, /a file of their own/);
   });

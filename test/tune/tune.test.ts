@@ -1,7 +1,8 @@
 // The target `webgpu` counts work instead of timing it, so these choices are the same on every machine.
 import assert from 'node:assert/strict';
-import { inspect } from '../../index.js';
-import { tune } from '../../tune/tune.js';
+import { tuneLines } from '../../cli/tune.js';
+import { inspect, rewrite } from '../../index.js';
+import { renderReport, tune } from '../../tune/index.js';
 import { candidateOf, descend, frontier, hull } from '../../tune/search/frontier.js';
 import { withKernels } from '../support/backends.js';
 import { scratchFolder } from '../support/files.js';
@@ -83,7 +84,7 @@ describe('tune', () => {
     const [controller, fractions] = [new AbortController(), []];
     const onProgress = ({ fraction, doing }) => (
       fractions.push(fraction),
-      doing.startsWith('Weighing') && controller.abort()
+      doing.startsWith('Trying') && controller.abort()
     );
     const { model, result } = await tuned({ signal: controller.signal, onProgress });
     assert.deepEqual([result.stoppedBy, result.outcome], ['interrupt', 'exact']);
@@ -95,6 +96,54 @@ describe('tune', () => {
 
     const hurried = await tuned({ timeLimit: 1e-6 });
     assert.deepEqual([hurried.result.stoppedBy, hurried.result.outcome], ['time limit', 'original']);
+  });
+
+  it('holds a plan with one candidate everywhere before it weighs any site', async () => {
+    const controller = new AbortController();
+    const onProgress = ({ doing }) => doing.startsWith('Weighing') && controller.abort();
+    const { result } = await tuned({ data: samples(2, { b: () => true }), signal: controller.signal, onProgress });
+    assert.deepEqual([result.stoppedBy, ...result.sites.map(isExact)], ['interrupt', false, false]);
+    assert.ok(result.error <= 0.01);
+  });
+
+  it('holds int8 at every site before it screens any, where the CPU has it', async () => {
+    const controller = new AbortController();
+    const onProgress = ({ doing }) => doing.startsWith('Capturing') && controller.abort();
+    const options = { target: 'cpu', baseline: 'exact', maxError: 0.1, signal: controller.signal, onProgress };
+    const { plan, result } = await tuned(options);
+
+    const [{ feeds }] = samples(1);
+    const outputWith = async (set) => (await run(rewrite(twoSiteModel(), { set }).model, feeds, withKernels)).y;
+    const hasInt8 = relativeError(await outputWith({ precision: 'int8' }), await outputWith({})) > 0;
+    assert.equal(result.outcome, hasInt8 ? 'approximate' : 'exact');
+    for (const { set } of plan.sites) assert.equal(set.precision === 'int8', hasInt8);
+    assert.equal(/precision=int8/.test(tuneLines(result).join()), hasInt8);
+    assert.equal(/precision=int8, unscreened/.test(renderReport(result)), hasInt8);
+  });
+
+  it('searches only the operators that it is given, for a mean cosine', async () => {
+    const { plan, result } = await tuned({ ops: ['groupsoftmax'], metric: 'cosine', maxError: 1e-4 });
+    assert.deepEqual(
+      plan.sites.map(({ op }) => op),
+      ['GroupSoftmax', 'FlashAttn'],
+    );
+    for (const { options } of result.sites) assert.ok(options.slice(1).every(({ op }) => op === 'GroupSoftmax'));
+    await assert.rejects(tuned({ ops: ['LinearAttn'] }), /LinearAttn cannot be tuned; choose from FlashAttn/);
+    await assert.rejects(tuned({ ops: [] }), /empty/);
+  });
+
+  it('never runs the original when exact kernels are the baseline', async () => {
+    const steps = [];
+    const { result } = await tuned({
+      baseline: 'exact',
+      ops: ['FlashAttn'],
+      maxError: 0,
+      onProgress: ({ doing }) => steps.push(doing),
+    });
+    // Against the original, rounding alone would break this budget.
+    assert.equal(result.outcome, 'exact');
+    assert.doesNotMatch(steps.join(), /original/);
+    assert.match(result.notes.join(), /original was not run/);
   });
 
   it('on the CPU, reports measured times and never picks a slower model', async () => {
@@ -123,6 +172,13 @@ describe('the frontier', () => {
         ['201', 3],
       ],
     );
+  });
+
+  it('tries only plans that are cheaper than one that passed, and closer than one that failed', async () => {
+    const sites = [options([10, 0], [8, 1], [6, 3], [4, 7], [2, 15])];
+    const tried = [];
+    await descend(sites, 0, async ({ cost }) => !!tried.push(cost), { cost: 8, loss: 15 });
+    assert.deepEqual(tried, [6, 4]);
   });
 
   it('goes on past a step that is too large, with the smaller ones that still fit', async () => {

@@ -29,8 +29,11 @@ export function sitesSection({ sites, costUnit }: TuneResult): Markup {
     ${sites.map((site) => siteCard(site, costUnit, colours))}`;
 }
 
-const unscreened = ({ chosen }: SiteResult): string =>
-  chosen === undefined ? 'Left as it was' : 'FlashAttn, unscreened';
+function unscreened({ chosen, unscreened: standing }: SiteResult): string {
+  if (chosen === undefined) return 'Left as it was';
+  return standing ? `${standing.op} ${settingsOf(standing)}, unscreened` : 'FlashAttn, unscreened';
+}
+
 const choiceOf = ({ options, chosen }: SiteResult): Option | undefined => options[chosen ?? -1];
 const figureHeads = (unit: Unit): string[] => [unit === 'ms' ? 'Time' : 'Multiply-adds', gainName(unit), 'Error'];
 

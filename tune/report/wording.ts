@@ -18,7 +18,7 @@ export const gain = (before: number, after: number): number => (before === after
 
 export const gainName = (unit: TuneResult['costUnit']): string => (unit === 'ms' ? 'Speed-up' : 'Work saved');
 
-export function settingsOf({ set, heads }: Option): string {
+export function settingsOf({ set, heads }: Pick<Option, 'set' | 'heads'>): string {
   const settings = Object.entries(set).map(([name, value]) => `${name}=${value}`);
   return [...settings, ...(heads ? [`key heads ${heads.join(', ')} only`] : [])].join(' · ');
 }

@@ -1,5 +1,6 @@
 import { product } from '../../builder/onnx/tensor.js';
 import { InputError } from '../../common/errors.js';
+import type { Metric } from '../../measure/metrics.js';
 import type { Runner } from '../../measure/runner.js';
 import type { Sample } from '../../measure/samples/sample.js';
 import type { Choices } from '../../rewriter/rewrite.js';
@@ -40,25 +41,64 @@ export async function splitSamples(
   return { search, heldOut, areAlike: all[0].size === (all[1] ?? all[0]).size };
 }
 
-/** Runs a version of the model, and keeps its outputs as the right ones. Also gives the slowest run's milliseconds. */
+/** Runs a version of the model, and keeps its outputs as the right ones. Also gives each run's milliseconds. */
 export function recordTrials(
   bench: Workbench,
   spool: Spool,
   choices: Choices,
   samples: readonly (() => Sample)[],
   onSample: (done: number) => void,
-): Promise<{ trials: Trial[]; slowest: number }> {
+): Promise<{ trials: Trial[]; times: number[] }> {
   return bench.with(choices, async (runner: Runner) => {
     const trials: Trial[] = [];
-    let slowest = 0;
+    const times: number[] = [];
     for (const sample of samples) {
       bench.clock.check();
       onSample(trials.length / samples.length);
-      const [loaded, start] = [sample(), performance.now()];
+      const loaded = sample();
+      const start = performance.now();
       const outputs = await runner.run(loaded);
-      slowest = Math.max(slowest, performance.now() - start);
+      times.push(performance.now() - start);
       trials.push({ sample, expected: spool.keep(outputs) });
     }
-    return { trials, slowest };
+    return { trials, times };
+  });
+}
+
+/** Milliseconds after which an original that agrees with exact kernels is run no further. */
+const enoughOfOriginal = 10_000;
+
+/** A difference below this share of the budget counts as agreement. */
+const negligible = 0.01;
+
+/**
+ * Runs the original on trials that expect the exact kernels' outputs. Returns the trials with the original's outputs
+ * in their place, as far as it was run, the exact kernels' worst error, and the slowest run's milliseconds.
+ */
+export function consultOriginal(
+  bench: Workbench,
+  spool: Spool,
+  exactTrials: readonly Trial[],
+  metric: Metric,
+  maxError: number,
+): Promise<{ trials: Trial[]; error: number; slowest: number }> {
+  return bench.with(new Map(), async (runner) => {
+    const trials = [...exactTrials];
+    let error = 0;
+    let slowest = 0;
+    let spent = 0;
+    for (const [at, { sample, expected }] of exactTrials.entries()) {
+      if (error > maxError || (spent > enoughOfOriginal && error <= negligible * maxError)) break;
+      bench.clock.check();
+      const loaded = sample();
+      const start = performance.now();
+      const outputs = await runner.run(loaded);
+      const time = performance.now() - start;
+      spent += time;
+      slowest = Math.max(slowest, time);
+      error = Math.max(error, await metric(expected(), outputs, loaded));
+      trials[at] = { sample, expected: spool.keep(outputs) };
+    }
+    return { trials, error, slowest };
   });
 }

@@ -22,13 +22,13 @@ export class Stopped extends Error {
 }
 
 /** Where each phase ends, as a share of the whole. */
-const phases = { baseline: 0.15, screening: 0.45, weighing: 0.6, searching: 0.93, finishing: 1 };
+const phases = { baseline: 0.2, screening: 0.45, uniform: 0.65, weighing: 0.75, searching: 0.9, finishing: 1 };
 export type Phase = keyof typeof phases;
 
 const startOf = (phase: Phase): number => Object.values(phases).findLast((end) => end < phases[phase]) ?? 0;
 
 /** Seconds that a phase may spend on refinement, even without a time limit. */
-export const patience = 240;
+export const patience = 45;
 
 /** Reports progress, and stops the search when it is interrupted or out of time. */
 export class Clock {

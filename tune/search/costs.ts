@@ -4,7 +4,8 @@ import { resolveAttributes } from '../../ops/core/attributes.js';
 import { findOperator } from '../../ops/index.js';
 import type { Choice } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
-import { type SiteTensors, withChoice, workloadOf } from './site-lab.js';
+import { candidateKey, timeDependsOnData } from './candidates.js';
+import { type RunSite, type SiteTensors, withChoice, workloadOf } from './site-lab.js';
 import type { Workbench } from './workbench.js';
 
 export const exact: Choice = { op: 'FlashAttn', set: {} };
@@ -15,9 +16,16 @@ export const leastSaving = 0.05;
 /** Moving one element counts as so many multiply-adds, which is about what GPUs manage. */
 const moveCost = 16;
 
-/** What choices cost: measured milliseconds, or counted multiply-adds. Sites of one shape share their figures. */
+/** Milliseconds for which a choice is timed at a site, within the bounds on the number of runs. */
+const timingSpan = 50;
+const mostRuns = 20;
+
+/** So many sites of one shape time a choice, and the others take their best time. */
+const timedSites = 3;
+
+/** What choices cost: measured milliseconds, or counted multiply-adds. */
 export class Costs {
-  readonly #known = new Map<string, number>();
+  readonly #shared = new Map<string, number[]>();
 
   constructor(
     readonly bench: Workbench,
@@ -26,10 +34,37 @@ export class Costs {
 
   async of(site: Site, choice: Choice, tensors: SiteTensors): Promise<number> {
     if (!this.measured) return counted(site, choice, tensors);
+    const known = this.#timesOf(site, choice, tensors);
+    return known.length ? Math.min(...known) : (await this.run(site, choice, [tensors])).cost;
+  }
+
+  /** The choice's output for each sample, and its cost on the first. The runs for the outputs also warm it up. */
+  run(
+    site: Site,
+    choice: Choice,
+    samples: readonly SiteTensors[],
+  ): Promise<{ outputs: SiteTensors[string][]; cost: number }> {
+    const [first] = samples;
+    return withChoice(this.bench, site, choice, first, async (run) => {
+      const start = performance.now();
+      const outputs = [await run(first)];
+      const cold = performance.now() - start;
+      for (const tensors of samples.slice(1)) outputs.push(await run(tensors));
+      if (!this.measured) return { outputs, cost: counted(site, choice, first) };
+
+      const known = this.#timesOf(site, choice, first);
+      if (known.length < timedSites) known.push(Math.min(cold, await bestTime(run, first, cold)));
+      return { outputs, cost: Math.min(...known) };
+    });
+  }
+
+  /** The times that like sites have measured, to be added to. They say nothing of a time that depends on the data. */
+  #timesOf(site: Site, choice: Choice, tensors: SiteTensors): number[] {
+    if (timeDependsOnData(choice)) return [];
     const shapes = Object.entries(tensors).map(([name, { dims }]) => [name, dims]);
-    const key = JSON.stringify([choice.op, choice.set, choice.heads?.length, site.traits, shapes]);
-    if (!this.#known.has(key)) this.#known.set(key, await this.#time(site, choice, tensors));
-    return this.#known.get(key)!;
+    const key = JSON.stringify([candidateKey(choice), choice.heads?.length, site.traits, shapes]);
+    if (!this.#shared.has(key)) this.#shared.set(key, []);
+    return this.#shared.get(key)!;
   }
 
   /** The number of keys up to which the choice is no faster than exact attention, to within a factor √2. */
@@ -43,15 +78,12 @@ export class Costs {
     const between = Math.floor(keys * Math.SQRT2);
     return keys < 16 || (await gainsAt(between)) ? keys : between;
   }
+}
 
-  #time(site: Site, choice: Choice, tensors: SiteTensors): Promise<number> {
-    return withChoice(this.bench, site, choice, tensors, async (run) => {
-      const time = async (runs: number): Promise<number> =>
-        (await timeInterleaved([() => run(tensors)], { runs, warmUps: 0 }))[0].best;
-      const first = await time(1);
-      return Math.min(first, await time(Math.max(2, Math.min(20, Math.ceil(50 / first)))));
-    });
-  }
+async function bestTime(run: RunSite, tensors: SiteTensors, guess: number): Promise<number> {
+  const runs = Math.min(mostRuns, Math.ceil(timingSpan / guess));
+  const [{ best }] = await timeInterleaved([() => run(tensors)], { runs, warmUps: 0 });
+  return best;
 }
 
 function counted(site: Site, { op, set = {}, heads }: Choice, tensors: SiteTensors): number {

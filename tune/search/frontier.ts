@@ -19,6 +19,10 @@ export function candidateOf(sites: Sites, picks: readonly number[]): Candidate {
   return { picks, cost: sum('cost'), loss: sum('loss') };
 }
 
+/** Whether another is as good in both ways, and better in one. */
+export const isBeaten = (own: Tradeoff, others: readonly Tradeoff[]): boolean =>
+  others.some(({ cost, loss }) => cost <= own.cost && loss <= own.loss && (cost < own.cost || loss < own.loss));
+
 /** The loss that each unit of cost saved brings. */
 const price = (from: Tradeoff, to: Tradeoff): number => (to.loss - from.loss) / (from.cost - to.cost);
 
@@ -48,35 +52,39 @@ export function frontier(sites: Sites, start: Candidate, limit = Infinity): Cand
 }
 
 /** A further saving below this share of the model's cost is not worth a trial. */
-const resolution = 0.01;
+export const resolution = 0.01;
 
 /**
  * Bisects the frontier for the cheapest plan that passes. The step that fails may be a large one with smaller ones
  * behind it, so it goes on with the options that still fit. `rest` is the cost of the model outside attention.
+ * `known` has a cost that is reached already and a loss that is too large, so only plans below both are tried.
  */
 export async function descend(
   sites: Sites,
   rest: number,
   passes: (candidate: Candidate, remaining: number) => Promise<boolean>,
+  known: Tradeoff = { cost: Infinity, loss: Infinity },
 ): Promise<void> {
-  let [best, limit] = [
-    candidateOf(
-      sites,
-      sites.map(() => 0),
-    ),
-    Infinity,
-  ];
+  const allExact = sites.map(() => 0);
+  let best = candidateOf(sites, allExact);
+  let limit = known.loss;
   for (let tried = true; tried;) {
     const candidates = frontier(sites, best, limit);
+    const lastReached = candidates.findLastIndex(({ cost }) => cost >= known.cost);
+    let good = Math.max(0, lastReached);
+    let bad = candidates.length;
+    const mostToSave = (): number => Math.min(known.cost, candidates[good].cost) - candidates[bad - 1].cost;
     tried = false;
-    for (
-      let [good, bad] = [0, candidates.length];
-      candidates[good].cost - candidates[bad - 1].cost > resolution * (rest + best.cost);
-    ) {
+    while (mostToSave() > resolution * (rest + candidates[good].cost)) {
       const middle = (good + bad) >> 1;
       tried = true;
-      if (await passes(candidates[middle], Math.log2(bad - good))) [good, best] = [middle, candidates[middle]];
-      else [bad, limit] = [middle, candidates[middle].loss];
+      if (await passes(candidates[middle], Math.log2(bad - good))) {
+        good = middle;
+      } else {
+        bad = middle;
+        limit = candidates[middle].loss;
+      }
     }
+    best = candidates[good];
   }
 }

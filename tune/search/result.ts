@@ -28,6 +28,8 @@ export interface SiteResult {
   options: Option[];
   /** An index into `options`, or undefined if the site is left as it was. */
   chosen?: number;
+  /** For a site without options: what stands there, if not exact attention. */
+  unscreened?: Pick<Option, 'op' | 'set'>;
   /** The relative error of the model's outputs for each unit of error at the site, if it was measured. */
   sensitivity?: number;
   /** For sites whose choice is approximate. @internal */

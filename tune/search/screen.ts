@@ -1,104 +1,121 @@
-import type { Outputs } from '../../measure/runner.js';
-import { resolveAttributes } from '../../ops/core/attributes.js';
-import type { TokenSample } from '../../ops/core/definition.js';
-import { findOperator, operators } from '../../ops/index.js';
-import { type Choice, refusalOf, separableHeads } from '../../rewriter/choice.js';
+import type { Operator, TokenSample } from '../../ops/core/definition.js';
+import { findOperator } from '../../ops/index.js';
+import { type Choice, separableHeads } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
+import { fitterFor } from '../fit.js';
+import { candidateKey, candidatesAt } from './candidates.js';
 import { type Costs, exact, leastSaving } from './costs.js';
+import { isBeaten } from './frontier.js';
 import type { Option } from './result.js';
-import { type SiteTensors, withChoice, workloadOf } from './site-lab.js';
+import { type SiteTensors, squaredErrorByHead, workloadOf } from './site-lab.js';
 
 export type Screened = Option & Pick<Choice, 'fitted'>;
 
-/** What the definitions offer for a site. */
-function candidatesAt(site: Site, tensors: SiteTensors): Choice[] {
-  const workload = workloadOf(site, tensors);
-  const offered = operators.flatMap(
-    ({ name, tuning }) => tuning?.candidates(workload).map((set) => ({ op: name, set })) ?? [],
-  );
-  return offered.filter((choice) => !refusalOf(site, choice));
-}
+/** A candidate that was of no use at the first so many sites of a kind is not tried at the others. */
+const chances = 3;
 
-/**
- * The cost and error of each way to compute a site, exact attention first. Costs are those on the first sample.
- * `drawTokens` serves operators that are fitted.
- */
-export async function screenSite(
-  costs: Costs,
-  site: Site,
-  samples: readonly SiteTensors[],
-  drawTokens: () => Promise<TokenSample | undefined>,
-): Promise<Screened[]> {
-  const [first] = samples;
-  const outputsOf = (choice: Choice): Promise<Outputs[string][]> =>
-    withChoice(costs.bench, site, choice, first, async (run) => {
-      const outputs = [];
-      for (const tensors of samples) outputs.push(await run(tensors));
-      return outputs;
-    });
-  const expected = await outputsOf(exact);
-  const options: Screened[] = [{ op: exact.op, set: {}, cost: await costs.of(site, exact, first), error: 0 }];
-  const gains = (cost: number): boolean => cost < (1 - leastSaving) * options[0].cost;
+/** An option with a larger error is of no use, however fast it is. */
+const hopelessError = 0.3;
 
-  let drawn: Promise<TokenSample | undefined> | undefined;
-  for (const candidate of candidatesAt(site, first)) {
-    const { fitted: fitter, attributes, tuning } = findOperator(candidate.op);
-    const tokens = fitter && (await (drawn ??= drawTokens()));
-    if (fitter && !tokens) continue;
-    const fitted = fitter?.fit(tokens!, resolveAttributes(candidate.op, attributes, candidate.set!));
-    const choice = { ...candidate, fitted };
-    const cost = await costs.of(site, choice, first);
-    if (!gains(cost)) continue;
+const tradeoffOf = ({ cost, error }: Option): { cost: number; loss: number } => ({ cost, loss: error });
+const loses = (option: Option, others: readonly Option[]): boolean =>
+  isBeaten(tradeoffOf(option), others.map(tradeoffOf));
 
-    const squares = squaredErrorByHead(await outputsOf(choice), expected, separableHeads(site));
-    // It fell back to exact attention here, as int8 does without VNNI. Elsewhere its error would be unknown.
-    if (!squares.some(Boolean) && !tuning!.bounded) continue;
-    const set = {
-      ...choice.set,
-      ...('min_tokens' in attributes && { min_tokens: await costs.breakEven(site, choice, first) }),
-    };
-    const errorOf = (heads: readonly number[]): number =>
-      Math.sqrt(heads.reduce((sum, head) => sum + squares[head], 0));
+/** Measures the options at sites of one kind, and lets the later sites profit from the earlier. */
+export class Screener {
+  readonly #tries = new Map<string, number>();
+  readonly #useful = new Set<string>();
+  readonly #breakEvens = new Map<string, number>();
+
+  constructor(
+    readonly costs: Costs,
+    readonly searched: readonly Operator[],
+  ) {}
+
+  /**
+   * The cost and error of each way to compute a site, exact attention first. Costs are those on the first sample.
+   * `drawTokens` serves operators that are fitted.
+   */
+  async screen(
+    site: Site,
+    samples: readonly SiteTensors[],
+    drawTokens: () => Promise<TokenSample | undefined>,
+  ): Promise<Screened[]> {
+    const [first] = samples;
+    const baseline = await this.costs.run(site, exact, samples);
+    const options: Screened[] = [{ op: exact.op, set: {}, cost: baseline.cost, error: 0 }];
+    const errorsByHead = new Map<Screened, number[]>();
+
+    const fit = fitterFor(drawTokens);
+    for (const candidate of candidatesAt(site, workloadOf(site, first), this.searched)) {
+      const choice = this.#admit(candidate) && (await fit(candidate));
+      if (!choice) continue;
+      if (!this.costs.measured && !gains(await this.costs.of(site, choice, first), options)) continue;
+
+      const { cost, outputs } = await this.costs.run(site, choice, samples);
+      // int8 stays even so, since a plan with it may be confirmed already.
+      if (!gains(cost, options) && choice.op !== exact.op) continue;
+      const squares = squaredErrorByHead(outputs, baseline.outputs, separableHeads(site));
+      // It fell back to exact attention here, as int8 does without VNNI. Elsewhere its error would be unknown.
+      if (!squares.some(Boolean) && !findOperator(choice.op).tuning!.bounded) continue;
+      const option = { ...choice, set: choice.set!, cost, error: errorOf(squares, [...squares.keys()]) };
+      if (Number.isFinite(option.error)) options.push(option);
+      errorsByHead.set(option, squares);
+    }
+    for (const [option, squares] of errorsByHead) await this.#addSplits(site, first, option, squares, options);
+
+    for (const option of options.slice(1).filter((option) => !loses(option, options))) {
+      if (option.error < hopelessError) this.#useful.add(candidateKey(option));
+      await this.#setBreakEven(site, first, option);
+    }
+    return options;
+  }
+
+  /** Whether to try the candidate once more. */
+  #admit(candidate: Choice): boolean {
+    const key = candidateKey(candidate);
+    const tries = this.#tries.get(key) ?? 0;
+    this.#tries.set(key, tries + 1);
+    return tries < chances || this.#useful.has(key) || candidate.op === exact.op;
+  }
+
+  /** Adds the option on only the heads that it suits best, where nothing else is both faster and closer. */
+  async #addSplits(
+    site: Site,
+    tensors: SiteTensors,
+    whole: Screened,
+    squares: readonly number[],
+    options: Screened[],
+  ): Promise<void> {
     const byError = [...squares.keys()].sort((a, b) => squares[a] - squares[b]);
-    options.push({ ...choice, set, cost, error: errorOf(byError) });
-
     for (const count of partsOf(byError.length)) {
       const heads = byError.slice(0, count).sort((a, b) => a - b);
+      const parts = (count * whole.cost + (byError.length - count) * options[0].cost) / byError.length;
+      const split = { ...whole, heads, cost: parts, error: errorOf(squares, heads) };
+      if (!Number.isFinite(split.error) || !gains(parts, options) || loses(split, options)) continue;
       // A timing below the sum of the parts is noise.
-      const parts = (count * cost + (byError.length - count) * options[0].cost) / byError.length;
-      const split = gains(parts) ? Math.max(parts, await costs.of(site, { ...choice, heads }, first)) : parts;
-      if (gains(split)) options.push({ ...choice, set, heads, cost: split, error: errorOf(heads) });
+      split.cost = Math.max(parts, await this.costs.of(site, split, tensors));
+      if (gains(split.cost, options)) options.push(split);
     }
   }
-  return options.filter(({ error }) => Number.isFinite(error));
+
+  async #setBreakEven(site: Site, tensors: SiteTensors, option: Screened): Promise<void> {
+    if (!('min_tokens' in findOperator(option.op).attributes)) return;
+    const key = candidateKey(option);
+    if (!this.#breakEvens.has(key)) {
+      this.#breakEvens.set(key, await this.costs.breakEven(site, { ...option, heads: undefined }, tensors));
+    }
+    option.set = { ...option.set, min_tokens: this.#breakEvens.get(key)! };
+  }
 }
+
+const gains = (cost: number, [exactOption]: readonly Option[]): boolean => cost < (1 - leastSaving) * exactOption.cost;
+
+const errorOf = (squares: readonly number[], heads: readonly number[]): number =>
+  Math.sqrt(heads.reduce((sum, head) => sum + squares[head], 0));
 
 /** How many of the heads to try an operator on: about a third, two thirds, and all but one. */
 function partsOf(heads: number): number[] {
   const counts = new Set([Math.round(heads / 3), Math.round((2 * heads) / 3), heads - 1]);
   return [...counts].filter((count) => count > 0 && count < heads);
-}
-
-/** For each of so many groups of heads, its part of the squared relative error. */
-function squaredErrorByHead(
-  actual: readonly Outputs[string][],
-  expected: readonly Outputs[string][],
-  groups: number,
-): number[] {
-  const squares = new Array<number>(groups).fill(0);
-  let norm = 0;
-  expected.forEach(({ dims, data }, sample) => {
-    const [right, found] = [data, actual[sample].data] as Float32Array[];
-    const length = right.length / dims[0] / groups;
-    for (let start = 0; start < right.length; start += length) {
-      let sum = 0;
-      for (let at = start; at < start + length; at++) {
-        if (Number.isNaN(right[at])) continue;
-        sum += (found[at] - right[at]) ** 2;
-        norm += right[at] ** 2;
-      }
-      squares[(start / length) % groups] += sum;
-    }
-  });
-  return squares.map((square) => square && square / norm);
 }

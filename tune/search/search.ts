@@ -1,23 +1,30 @@
+import { compareOutputs } from '../../measure/compare.js';
 import { type Metric, type MetricOptions, resolveMetric } from '../../measure/metrics.js';
-import type { Sample } from '../../measure/samples/sample.js';
+import type { Operator } from '../../ops/core/definition.js';
+import type { Choice } from '../../rewriter/choice.js';
 import { isCapturable } from '../../rewriter/expose.js';
 import type { Choices } from '../../rewriter/rewrite.js';
 import type { Site } from '../../rewriter/site.js';
-import { drawTokens } from '../fit.js';
 import type { Spool } from '../spool.js';
-import { recordTrials, type SampleSets } from './baseline.js';
+import { consultOriginal, recordTrials, type SampleSets } from './baseline.js';
+import { candidatesAt } from './candidates.js';
 import { patience } from './clock.js';
-import { Costs, exact } from './costs.js';
-import { candidateOf, descend } from './frontier.js';
+import { exact } from './costs.js';
+import { candidateOf, descend, resolution, type Tradeoff } from './frontier.js';
 import { attentionMaps } from './maps.js';
 import type { AttentionMaps, TuneResult } from './result.js';
-import { type Screened, screenSite } from './screen.js';
+import { screenSites } from './screen-sites.js';
+import type { Screened } from './screen.js';
 import { weighSites } from './sensitivity.js';
-import { tensorsBySite } from './site-lab.js';
+import { shapesBySite, type SiteShapes, tensorsBySite, workloadOf } from './site-lab.js';
+import { uniformPlans } from './uniform.js';
 import type { Trial, Workbench } from './workbench.js';
 
 export interface Goal extends MetricOptions {
   maxError: number;
+  searched: readonly Operator[];
+  /** Whether the original is run. If not, exact kernels stand in for it. */
+  runsOriginal: boolean;
   /** Whether to time the kernels, rather than count their work. */
   measured: boolean;
 }
@@ -25,6 +32,8 @@ export interface Goal extends MetricOptions {
 /** A plan that was confirmed. Without picks it is the original. */
 export interface Confirmed {
   picks?: readonly number[];
+  /** What stands at sites without options, if not exact attention. */
+  unscreened?: Choices;
   error: number;
 }
 
@@ -33,19 +42,19 @@ const untouched: Confirmed = { error: 0 };
 /** The whole model must get this much faster to be worth a change of its answers. */
 const leastSpeedUp = 1.02;
 
-/** Trials that a slow model gets however long they take. */
-const fewestTrials = 8;
+/** Trials of refined plans that a slow model gets however long they take. */
+const fewestTrials = 4;
 
 /** Such an original is not worth timing again. */
 const isWellBeaten = (original: number, exact: number): boolean => original > Math.max(5000, 1.5 * exact);
 
-/** The steps of tuning. Wherever they are stopped, `best` is a plan within the budget. */
+/** The steps of tuning, the cheapest first. Wherever they are stopped, `best` is a plan within the budget. */
 export class Search {
   best = untouched;
   times?: TuneResult['times'];
   /** Whether `times.tuned` is that of `best`. */
   isTimed = true;
-  readonly options: Screened[][];
+  options: Screened[][];
   sensitivities: (number | undefined)[] = [];
   readonly maps = new Map<number, AttentionMaps>();
 
@@ -68,33 +77,44 @@ export class Search {
     this.#allExact = sites.map(() => 0);
   }
 
-  choices(picks: Confirmed['picks']): Choices {
-    return new Map(picks?.map((pick, index) => [index, this.options[index][pick] ?? exact]));
+  choices({ picks, unscreened }: Omit<Confirmed, 'error'>): Choices {
+    const choiceAt = (pick: number, index: number): Choice =>
+      this.options[index][pick] ?? unscreened?.get(index) ?? exact;
+    return new Map(picks?.map((pick, index) => [index, choiceAt(pick, index)]));
+  }
+
+  get isApproximate(): boolean {
+    return [...this.choices(this.best).values()].some((choice) => !isPlain(choice));
   }
 
   async run(spool: Spool): Promise<void> {
+    const { bench, sites, goal } = this;
     if (!(await this.#baseline(spool))) return;
     // A few samples rank a site's options well enough.
     const few = this.#search.slice(0, this.#slowest < 500 ? Math.min(4, Math.ceil(this.#search.length / 2)) : 1);
-    await this.#screen(few.map(({ sample }) => sample));
-    const relative = resolveMetric({ ...this.goal, metric: 'relative' });
+    const samples = few.map(({ sample }) => sample);
+    const capturable = [...sites.keys()].filter((index) => isCapturable(sites[index]));
+    const shapes = await shapesBySite(bench, sites, capturable, samples);
+    if (goal.measured) await this.#tryInt8(shapes);
+
+    const fittingSamples = this.samples.search.slice(few.length, few.length + 16);
+    this.#adoptOptions(await screenSites(bench, { ...goal, sites, shapes, samples, fittingSamples }));
+    const failed = await this.#tryUniformPlans();
+
+    const relative = resolveMetric({ ...goal, metric: 'relative' });
     const secondsPerProbe = (few.length * this.#slowest * 1.3) / 1000 + 0.5;
-    this.sensitivities = await weighSites(
-      this.bench,
-      this.choices(this.#allExact),
-      this.options,
-      few,
-      relative,
-      secondsPerProbe,
-    );
-    await this.#descend();
-    if (this.goal.measured && this.best.picks?.some(Boolean)) await this.#timeResult();
+    const base = this.choices({ picks: this.#allExact });
+    this.sensitivities = await weighSites(bench, base, this.options, few, relative, secondsPerProbe);
+    await this.#refine(failed);
+    if (goal.measured && this.isApproximate) await this.#timeResult();
   }
 
   async drawMaps(): Promise<void> {
-    const choices = this.choices(this.best.picks);
+    const choices = this.choices(this.best);
     const approximate = [...choices.keys()].filter((index) => this.best.picks![index]);
-    for await (const [index, [tensors]] of tensorsBySite(this.bench, approximate, this.samples.search.slice(0, 1))) {
+    const samples = this.samples.search.slice(0, 1);
+    const shapes = await shapesBySite(this.bench, this.sites, approximate, samples);
+    for await (const [index, [tensors]] of tensorsBySite(this.bench, approximate, samples, shapes)) {
       this.bench.clock.report('finishing', 0.5 + this.maps.size / approximate.length / 2, 'Drawing attention maps');
       this.maps.set(index, await attentionMaps(this.bench, this.sites[index], choices.get(index)!, tensors));
     }
@@ -103,95 +123,159 @@ export class Search {
   /** Returns whether exact kernels keep the budget: if not, nothing can. */
   async #baseline(spool: Spool): Promise<boolean> {
     const { bench, samples, goal } = this;
-    const [original, kernels] = [this.choices(undefined), this.choices(this.#allExact)];
+    const kernels = this.choices({ picks: this.#allExact });
     const step = (part: number, doing: string) => (done: number) =>
       bench.clock.report('baseline', (part + done) / 4, doing);
-    // The search is steered by the exact kernels' outputs, which are quicker to get. The original has the last word.
-    const confirming = samples.heldOut.length ? samples.heldOut : samples.search;
-    const held = await recordTrials(bench, spool, original, confirming, step(0, 'Running the original'));
-    const searched = await recordTrials(bench, spool, kernels, samples.search, step(1, 'Running exact kernels'));
-    [this.#heldOut, this.#search] = [held.trials, searched.trials];
-    this.#slowest = searched.slowest;
+    const all = [...samples.search, ...samples.heldOut];
+    const recorded = await recordTrials(bench, spool, kernels, all, step(0, 'Running exact kernels'));
+    this.#search = recorded.trials.slice(0, samples.search.length);
+    this.#heldOut = recorded.trials.slice(samples.search.length);
+    this.#slowest = Math.max(...recorded.times);
+    this.#exact = { picks: this.#allExact, error: 0 };
+    let before = this.#slowest;
+    let after = this.#slowest;
 
-    step(2, 'Confirming exact kernels')(0);
-    const [error] = await bench.errors(kernels, [this.#heldOut], this.#metric);
-    if (error > goal.maxError) {
-      bench.notify(`Even exact kernels differ from the original by ${error.toPrecision(2)}, through rounding.`);
-      return false;
+    if (goal.runsOriginal) {
+      // The search is steered by the exact kernels' outputs, which are quicker to get. The original has the last word.
+      step(1, 'Running the original')(0);
+      const confirming = this.#heldOut.length ? this.#heldOut : this.#search;
+      const original = await consultOriginal(bench, spool, confirming, this.#metric, goal.maxError);
+      if (original.error > goal.maxError) {
+        bench.notify(
+          `Even exact kernels differ from the original by ${original.error.toPrecision(2)}, through rounding.`,
+        );
+        return false;
+      }
+      this.#heldOut = original.trials;
+      this.#exact.error = original.error;
+      before = original.slowest;
+      if (goal.measured && !(isWellBeaten(before, after) && samples.areAlike)) {
+        step(2, 'Timing the original')(0);
+        [before, after] = await bench.time([new Map(), kernels], samples.search[0](), before + after);
+      }
     }
-    if (goal.measured) {
-      step(3, 'Timing the original')(0);
-      const first = [held.slowest, searched.slowest];
-      const isClear = isWellBeaten(first[0], first[1]) && samples.areAlike;
-      const [before, after] = isClear
-        ? first
-        : await bench.time([original, kernels], samples.search[0](), first[0] + first[1]);
-      this.times = { original: before, exact: after, tuned: Math.min(before, after) };
-    }
-    this.#exact = { picks: this.#allExact, error };
-    if (!this.times || this.times.exact < this.times.original) this.best = this.#exact;
+    if (goal.measured) this.times = { original: before, exact: after, tuned: Math.min(before, after) };
+    if (!goal.measured || after <= before) this.best = this.#exact;
     return true;
   }
 
-  async #screen(samples: (() => Sample)[]): Promise<void> {
-    const { bench, sites } = this;
-    const costs = new Costs(bench, this.goal.measured);
-    const indices = [...sites.keys()].filter((index) => isCapturable(sites[index]));
-    // Fitting on the samples that are screened would flatter a fitted operator.
-    const others = this.samples.search.slice(samples.length);
-    const tokens = drawTokens({ ...bench, samples: () => others.slice(0, 16).map((load) => load()) }, sites, indices);
-    bench.clock.report('screening', 0, 'Capturing tensors');
-    for await (const [index, tensors] of tensorsBySite(bench, indices, samples)) {
-      if (bench.clock.allowance('screening') < 0 && this.options.some((options) => options.length)) break;
-      bench.clock.report('screening', index / sites.length, `Screening site ${index}`);
-      this.options[index] = await screenSite(costs, sites[index], tensors, () => tokens(index));
+  /** int8 at every site that offers it needs no screening, and is often most of what can be gained. */
+  async #tryInt8(shapes: SiteShapes): Promise<void> {
+    const flash = this.goal.searched.filter(({ name }) => name === exact.op);
+    const unscreened = new Map<number, Choice>();
+    for (const [index, [largest]] of shapes) {
+      const [int8] = candidatesAt(this.sites[index], workloadOf(this.sites[index], largest), flash);
+      if (int8) unscreened.set(index, int8);
     }
-    const left = this.options.filter((options) => !options.length).length;
-    if (left)
-      bench.notify(
-        `${left} of ${sites.length} sites stay exact unscreened: time ran out, the longest samples miss them, or they lie in a loop.`,
-      );
+    if (!unscreened.size) return;
+
+    this.bench.clock.report('baseline', 3 / 4, 'Trying int8 at every site');
+    let isAtWork: boolean | undefined;
+    const watching: Metric = (actual, expected, sample) => {
+      // The first trial expects the outputs of exact kernels, so any difference comes from int8.
+      isAtWork ??= compareOutputs(actual, expected).some(({ error }) => error > 0);
+      return this.#metric(actual, expected, sample);
+    };
+    const plan = { picks: this.#allExact, unscreened };
+    const error = await this.#errorOf(plan, watching);
+    // Without VNNI the kernel stays in float32, and the error on another machine would be unknown.
+    if (isAtWork && error <= this.goal.maxError) this.#hold({ ...plan, error });
   }
 
-  /** A plan must keep the budget on the search samples, and then on the others. */
-  async #descend(): Promise<void> {
-    const { bench, goal } = this;
-    const tradeoffs = this.options.map((options, index) =>
+  /** The plan that is held now finds its int8 among the options. */
+  #adoptOptions(options: Screened[][]): void {
+    this.options = options;
+    const { unscreened } = this.best;
+    if (!unscreened) return;
+    const int8At = (own: Screened[]): number =>
+      own.findIndex((option) => option.op === exact.op && !isPlain(option) && !option.heads);
+    const picks = options.map((own, index) => (unscreened.has(index) ? Math.max(0, int8At(own)) : 0));
+    this.best = { ...this.best, picks };
+  }
+
+  /** Bisects the plans with one candidate at every site. Returns the picks of the mildest that failed. */
+  async #tryUniformPlans(): Promise<Confirmed['picks']> {
+    const { clock } = this.bench;
+    const limit = this.#heldCost - resolution * (this.#costOfRest + this.#heldCost);
+    const plans = uniformPlans(this.options, this.best.picks ?? this.#allExact, limit);
+    let good = -1;
+    let bad = plans.length;
+    for (let tried = 0; bad - good > 1 && (!tried || clock.allowance('uniform') > 0); tried++) {
+      clock.report('uniform', tried / Math.log2(plans.length + 1), `Trying uniform plan ${tried + 1}`);
+      const middle = (good + bad) >> 1;
+      if (await this.#try(plans[middle].picks)) good = middle;
+      else bad = middle;
+    }
+    return plans[bad]?.picks;
+  }
+
+  /** Searches the plans that are cheaper than the one held, and predicted to be closer than the one that failed. */
+  async #refine(failed: Confirmed['picks']): Promise<void> {
+    const { clock } = this.bench;
+    const tradeoffs = this.#tradeoffs;
+    const known = { cost: this.#heldCost, loss: failed ? candidateOf(tradeoffs, failed).loss : Infinity };
+    const enough = clock.seconds + patience;
+    let tried = 0;
+    const passes = async ({ picks }: { picks: readonly number[] }, remaining: number): Promise<boolean> => {
+      // What is left of the time limit is for timing the result.
+      if (clock.allowance('searching') < 0 && tried) return false;
+      if (tried >= fewestTrials && clock.seconds > enough) return false;
+      clock.report('searching', tried / (tried + remaining + 1), `Trying plan ${++tried}`);
+      return this.#try(picks);
+    };
+    await descend(tradeoffs, this.#costOfRest, passes, known);
+  }
+
+  get #tradeoffs(): Tradeoff[][] {
+    return this.options.map((options, index) =>
       options.map(({ cost, error }) => ({ cost, loss: error && ((this.sensitivities[index] ?? 1) * error) ** 2 })),
     );
-    const rest = Math.max(0, (this.times?.exact ?? 0) - candidateOf(tradeoffs, this.#allExact).cost);
-    const enough = bench.clock.seconds + patience;
-    let tried = 0;
-    await descend(tradeoffs, rest, async ({ picks }, remaining) => {
-      // What is left of the time limit is for timing the result.
-      if (bench.clock.allowance('searching') < 0 && tried) return false;
-      if (tried >= fewestTrials && bench.clock.seconds > enough) return false;
-      bench.clock.report('searching', tried / (tried + remaining + 1), `Trying plan ${++tried}`);
-      const errors = await bench.errors(
-        this.choices(picks),
-        [this.#search, this.#heldOut],
-        this.#metric,
-        goal.maxError,
-      );
-      const holds = errors.at(-1)! <= goal.maxError;
-      if (holds) [this.best, this.isTimed] = [{ picks, error: errors.at(-1)! }, false];
-      return holds;
-    });
+  }
+
+  /** Of attention in the best plan. */
+  get #heldCost(): number {
+    return candidateOf(this.#tradeoffs, this.best.picks ?? this.#allExact).cost;
+  }
+
+  /** Of the model outside attention. */
+  get #costOfRest(): number {
+    return Math.max(0, (this.times?.exact ?? 0) - candidateOf(this.#tradeoffs, this.#allExact).cost);
+  }
+
+  /** Holds the plan if it keeps the budget, and says whether it does. */
+  async #try(picks: readonly number[]): Promise<boolean> {
+    const plan = { picks, unscreened: this.best.unscreened };
+    const error = await this.#errorOf(plan, this.#metric);
+    if (error <= this.goal.maxError) this.#hold({ ...plan, error });
+    return error <= this.goal.maxError;
+  }
+
+  /** The first error above the budget, or else the worst on the held-out samples. The search samples come first. */
+  async #errorOf(plan: Omit<Confirmed, 'error'>, metric: Metric): Promise<number> {
+    const lists = [this.#search, this.#heldOut].filter((trials) => trials.length);
+    return (await this.bench.errors(this.choices(plan), lists, metric, this.goal.maxError)).at(-1)!;
+  }
+
+  #hold(plan: Confirmed): void {
+    this.best = plan;
+    this.isTimed = false;
   }
 
   async #timeResult(): Promise<void> {
-    const { bench, times } = this;
+    const { bench, goal } = this;
+    const times = this.times!;
     bench.clock.report('finishing', 0, 'Timing the result');
-    const withOriginal = !isWellBeaten(times!.original, times!.exact);
-    const versions = [this.best.picks, this.#allExact, ...(withOriginal ? [undefined] : [])].map((picks) =>
-      this.choices(picks),
-    );
-    const guess = 2 * times!.exact + (withOriginal ? times!.original : 0);
-    const [tuned, exact, original = times!.original] = await bench.time(versions, this.samples.search[0](), guess);
+    const withOriginal = goal.runsOriginal && !isWellBeaten(times.original, times.exact);
+    const versions = [this.best, this.#exact, ...(withOriginal ? [untouched] : [])].map((plan) => this.choices(plan));
+    const guess = 2 * times.exact + (withOriginal ? times.original : 0);
+    const [tuned, exact, timedOriginal] = await bench.time(versions, this.samples.search[0](), guess);
+    const original = goal.runsOriginal ? (timedOriginal ?? times.original) : exact;
     const fallback = Math.min(exact, original);
     const gains = tuned * leastSpeedUp < fallback;
-    if (!gains) this.best = exact < original ? this.#exact : untouched;
+    if (!gains) this.best = exact <= original ? this.#exact : untouched;
     this.isTimed = true;
     this.times = { original, exact, tuned: gains ? tuned : fallback };
   }
 }
+
+const isPlain = ({ op, set = {} }: Choice): boolean => op === exact.op && !Object.keys(set).length;

@@ -26,9 +26,11 @@ export async function weighSites(
     return inexact.length ? [[index, inexact.reduce((a, b) => (distance(b) < distance(a) ? b : a))] as const] : [];
   });
   const affordable = Math.floor(Math.min(patience, bench.clock.allowance('weighing')) / secondsPerProbe);
-  const count = Math.min(probes.length, Math.max(1, affordable));
+  const count = Math.min(probes.length, affordable);
 
   const sensitivities: (number | undefined)[] = options.map(() => undefined);
+  // One figure for all sites would not tell them apart.
+  if (count < Math.min(2, probes.length)) return sensitivities;
   for (let at = 0; at < count; at++) {
     const group = probes.slice(
       Math.floor((at * probes.length) / count),
