@@ -16,7 +16,7 @@ const REQUIREMENTS = {
 export type Environment = keyof typeof REQUIREMENTS;
 
 function succeeds(command: string, args: string[]): boolean {
-  const env = { ...process.env, ORT_DISABLE_TELEMETRY: '1', HF_HUB_OFFLINE: '1', OMP_NUM_THREADS: '1' };
+  const env = { ...process.env, ORT_DISABLE_TELEMETRY: '1', OMP_NUM_THREADS: '1' };
   return spawnSync(command, args, { cwd: ROOT, env, stdio: 'inherit' }).status === 0;
 }
 

@@ -38,7 +38,8 @@ interface WeightFile {
 
 /** The weight files of the model at a path. None is kept open. */
 export class WeightFiles implements ExternalData {
-  readonly #folder: string;
+  /** The model's folder, from which the files' locations start. */
+  readonly folder: string;
   /**
    * Hugging Face's cache links a model and its weights into one flat folder, `blobs`. ORT allows all of any folder that
    * a model links into, but an archive unpacked at home could then reach the user's keys.
@@ -50,14 +51,14 @@ export class WeightFiles implements ExternalData {
   readonly #files = new Map<string, WeightFile>();
 
   constructor(modelPath: string) {
-    this.#folder = realpathSync.native(dirname(modelPath));
+    this.folder = realpathSync.native(dirname(modelPath));
     const linked = dirname(realpathSync.native(modelPath));
     if (basename(linked) === 'blobs') this.#blobs = linked;
   }
 
   /** Whether the file at this real path holds some of the weights. */
   includes(path: string): boolean {
-    return [...this.#files].some(([location, file]) => [file.path, resolve(this.#folder, location)].includes(path));
+    return [...this.#files].some(([location, file]) => [file.path, resolve(this.folder, location)].includes(path));
   }
 
   check(tensor: TensorProto): Required<ExternalRange> {
@@ -99,14 +100,14 @@ export class WeightFiles implements ExternalData {
     const outside = new InputError(
       "it lies outside the model's folder; store the weights beside the model, not a link to them",
     );
-    const named = resolve(this.#folder, location);
+    const named = resolve(this.folder, location);
     if (win32.isAbsolute(location)) throw new InputError("its path must be relative to the model's folder");
     // After a link, `..` leads elsewhere than the text suggests.
-    if (location.split(/[/\\]/).includes('..') || !isInside(this.#folder, named)) throw outside;
+    if (location.split(/[/\\]/).includes('..') || !isInside(this.folder, named)) throw outside;
     const stats = statSync(named, { throwIfNoEntry: false });
     if (!stats) throw new InputError("it is missing; copy it into the model's folder");
     const path = realpathSync.native(named);
-    if (!isInside(this.#folder, path) && dirname(path) !== this.#blobs) throw outside;
+    if (!isInside(this.folder, path) && dirname(path) !== this.#blobs) throw outside;
     requireFile(stats);
     closeSync(openSync(path, 'r')); // Shows a lack of permission now, and not halfway through a job.
     return { path, size: stats.size };

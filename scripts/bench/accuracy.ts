@@ -5,9 +5,11 @@ import { relativeError } from '../../measure/compare.js';
 import { fit } from '../../tune/fit.js';
 import { timeInterleaved } from '../../measure/timing.js';
 import { kernelSession } from '../sessions.js';
-import { ocr, whisper } from '../tasks/signals.js';
+import { smollm2 } from '../tasks/prompts.js';
+import { ocr } from '../tasks/signals.js';
+import { whisper } from '../tasks/speech.js';
 import { asSamples, firstOutput, observeAll, type Task } from '../tasks/task.js';
-import { minilm, smollm2 } from '../tasks/text.js';
+import { minilm } from '../tasks/text.js';
 import { chosenFrom } from './console.js';
 import { type Setup, titleOf } from './operators.js';
 import { atSites } from './sites.js';
@@ -26,7 +28,7 @@ const choices: Setup[] = [
 async function measure(task: Task): Promise<void> {
   const path = await task.path();
   const original = await loadModel(path);
-  const unseen = task.samples('unseen');
+  const unseen = await task.samples('development');
   const exact = await kernelSession(rewrite(original).model);
   const [expected, output] = [await observeAll(task, exact, unseen), firstOutput(await exact.run(unseen[0]))];
 
@@ -34,7 +36,7 @@ async function measure(task: Task): Promise<void> {
     '| Operator | Attention error | Attention speed | Output error | Model speed | Quality |\n|---|---|---|---|---|---|',
   );
   for (const [op, set] of choices) {
-    const data = asSamples(task.samples('tuning'));
+    const data = asSamples(await task.samples('tuning'));
     const fitted = await fit(path, original, { op, set, data, notify: console.log });
     const { model, sites } = rewrite(original, { op, set, fitted });
     if (!sites.length) continue;
@@ -42,11 +44,11 @@ async function measure(task: Task): Promise<void> {
       path,
       original,
       new Map(sites.map(({ index }) => [index, { op, set, fitted: fitted[index] }])),
-      asSamples(unseen)[0],
+      asSamples(unseen).slice(0, 1),
     );
     const session = await kernelSession(model);
     const { error } = relativeError(firstOutput(await session.run(unseen[0])), output);
-    const quality = task.compare(await observeAll(task, session, unseen), expected);
+    const quality = task.compare(await observeAll(task, session, unseen), expected, 'development');
     const runs = output.length > 1e8 ? 3 : 9;
     const [, { ratio }] = await timeInterleaved(
       [exact, session].map((one) => () => one.run(unseen[0])),

@@ -1,6 +1,7 @@
 import { cpus } from 'node:os';
 import { Argument, program } from 'commander';
 import { env } from 'onnxruntime-node';
+import type { Progress } from '../../tune/index.js';
 import { threads } from '../sessions.js';
 
 export const machine = `${cpus()[0].model}, ${threads} threads, onnxruntime-node ${env.versions.node}`;
@@ -19,6 +20,10 @@ export function chosenFrom<T extends Item>(items: readonly T[]): T[] {
   console.log(`${machine}. Medians of interleaved runs.`);
   if (!program.args.length) return items.filter(({ onlyByName }) => !onlyByName);
   return items.filter((item) => namesOf(item).some((name) => program.args.includes(name)));
+}
+
+export function logStep({ doing }: Progress): void {
+  console.error(`${(performance.now() / 1000).toFixed(0)} s: ${doing}`);
 }
 
 export const verdict = (holds: boolean): string => (holds ? 'holds' : 'MISSED');

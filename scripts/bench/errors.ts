@@ -4,9 +4,11 @@ import { format, resolveConfig } from 'prettier';
 import { operators, rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { fit } from '../../tune/fit.js';
-import { ocr, whisper } from '../tasks/signals.js';
+import { smollm2 } from '../tasks/prompts.js';
+import { ocr } from '../tasks/signals.js';
+import { whisper } from '../tasks/speech.js';
 import { asSamples, type Task } from '../tasks/task.js';
-import { minilm, smollm2 } from '../tasks/text.js';
+import { minilm } from '../tasks/text.js';
 import { atSites } from './sites.js';
 
 const tasks = { 'PP-OCRv4': ocr(1024, 2), MiniLM: minilm, Whisper: whisper, SmolLM2: smollm2(4096, 1) };
@@ -18,12 +20,22 @@ for (const [title, task] of Object.entries(tasks) as [string, Task][]) {
   const path = await task.path();
   const original = await loadModel(path);
   for (const { name: op } of dropIns) {
-    const fitted = await fit(path, original, { op, data: asSamples(task.samples('tuning')), notify: console.log });
+    const fitted = await fit(path, original, {
+      op,
+      data: asSamples(await task.samples('tuning')),
+      notify: console.log,
+    });
     const choices = rewrite(original, { op, fitted }).sites.map(
       ({ index }) => [index, { op, fitted: fitted[index] }] as const,
     );
     if (!choices.length) continue;
-    const { error } = await atSites(path, original, new Map(choices), asSamples(task.samples('unseen'))[0], false);
+    const { error } = await atSites(
+      path,
+      original,
+      new Map(choices),
+      asSamples(await task.samples('development')).slice(0, 1),
+      false,
+    );
     console.log(`${title}, ${op}: ${error.toFixed(3)}`);
     // No error means that the input is too short for these attributes, so that attention stayed exact.
     if (error > 1e-5) errors[op][title] = Number(error.toFixed(3));

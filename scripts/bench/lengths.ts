@@ -26,10 +26,13 @@ async function timesAt(tokens: number): Promise<number[]> {
 
 export async function plotLengths(): Promise<void> {
   const names = ['MultiHeadAttention (stock)', ...[...quadratic, ...linear].map(titleOf)];
-  const curves = names.map((name): Curve => ({ name, times: [] }));
-  for (const tokens of lengths) (await timesAt(tokens)).forEach((time, at) => curves[at].times.push(time));
-  for (const { name, times } of curves) console.log(`${name}: ${times.map(milliseconds).join(', ')}`);
+  const curves = names.map((name): Curve => ({ name, points: [] }));
+  for (const tokens of lengths) (await timesAt(tokens)).forEach((time, at) => curves[at].points.push([tokens, time]));
+  for (const { name, points } of curves)
+    console.log(`${name}: ${points.map(([, time]) => milliseconds(time)).join(', ')}`);
   const title = `Time of one attention layer: ${heads} heads of ${channels}, float32`;
-  writeFileSync(new URL(`../../${file}`, import.meta.url), plot({ title, note: machine, lengths, curves }));
+  const across = { label: 'Tokens', ticks: lengths, format: (tokens: number) => tokens.toLocaleString('en') };
+  const up = { format: (time: number) => (time < 1000 ? `${time} ms` : `${time / 1000} s`) };
+  writeFileSync(new URL(`../../${file}`, import.meta.url), plot({ title, note: machine, across, up, curves }));
   console.log(`Wrote ${file}, for ${lengths.join(', ')} tokens.`);
 }

@@ -8,6 +8,8 @@ import { medians, megabytes } from './measure.js';
 import { methodRuns } from './methods/table.js';
 import { modelGroups } from './models.js';
 import { flash, linearSetups, operatorGroups, ours, titleOf } from './operators.js';
+import { pretrainedBenchmarks } from './pretrained/index.js';
+import { addRowOptions, type RowOptions } from './pretrained/options.js';
 import { matMulChain, matMulChainWork } from './stock.js';
 
 async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
@@ -62,7 +64,9 @@ const linuxOnly = Object.entries({ memory: measureMemory, growth: measureGrowth 
 }));
 const plot = { name: 'plot', onlyByName: true, run: plotLengths };
 program.addOption(new Option('--device <name>', 'where to measure').choices(['cpu', 'cuda']).default('cpu'));
+addRowOptions(program);
 program.parseOptions(process.argv.slice(2));
+const pretrained = pretrainedBenchmarks(program.opts<RowOptions>());
 const benchmarks: { name: string; run(): unknown }[] =
-  program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly, ...methodRuns, plot];
+  program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly, ...methodRuns, ...pretrained, plot];
 for (const { run } of chosenFrom(benchmarks)) await run();

@@ -4,15 +4,17 @@ import { join } from 'node:path';
 import type { InferenceSession } from 'onnxruntime-node';
 import { tuneLines } from '../../cli/tune.js';
 import { loadModel } from '../../runtime/node/index.js';
-import { type Progress, renderReport, tune } from '../../tune/index.js';
+import { renderReport, tune } from '../../tune/index.js';
 import { timeInterleaved } from '../../measure/timing.js';
 import { MODELS_FOLDER } from '../models/catalog.js';
 import { runPython } from '../python.js';
 import { kernelSession, stockSession, threads } from '../sessions.js';
-import { ocr, rita, whisper } from '../tasks/signals.js';
+import { smollm2 } from '../tasks/prompts.js';
+import { ocr, rita } from '../tasks/signals.js';
+import { whisper } from '../tasks/speech.js';
 import { asSamples, observeAll, type Task } from '../tasks/task.js';
-import { minilm, smollm2 } from '../tasks/text.js';
-import { chosenFrom, milliseconds, verdict } from './console.js';
+import { minilm } from '../tasks/text.js';
+import { chosenFrom, logStep, milliseconds, verdict } from './console.js';
 
 const folder = join(MODELS_FOLDER, '..', 'bench');
 
@@ -34,7 +36,7 @@ interface Contest {
 }
 
 async function sideBySide(task: Task, versions: Open[]): Promise<Contest> {
-  const [unseen, sessions] = [task.samples('unseen'), await Promise.all(versions.map((open) => open()))];
+  const [unseen, sessions] = [await task.samples('development'), await Promise.all(versions.map((open) => open()))];
   const seen = [await observeAll(task, sessions[0], unseen), await observeAll(task, sessions[1], unseen)];
   const timings = await timeInterleaved(
     sessions.map((session) => () => session.run(unseen[0])),
@@ -47,12 +49,12 @@ async function sideBySide(task: Task, versions: Open[]): Promise<Contest> {
 /** For runs of minutes and gigabytes: a fresh session for each, timed as it is judged. Further rivals run only once. */
 async function oneAtATime(task: Task, versions: Open[]): Promise<Contest> {
   const [times, seen] = [versions.map((): number[] => []), versions.map((): unknown[] => [])];
-  for (const [sample, feeds] of task.samples('unseen').entries()) {
+  for (const [sample, feeds] of (await task.samples('development')).entries()) {
     for (const [at, open] of versions.slice(0, sample ? 2 : undefined).entries()) {
       const [session, start] = [await open(), performance.now()];
       const observe = (outputs: InferenceSession.ReturnType): unknown => {
         times[at].push(performance.now() - start);
-        return task.observe(outputs, sample);
+        return task.observe(outputs, feeds, sample);
       };
       seen[at].push(await session.run(feeds).then(observe));
       await session.release();
@@ -62,22 +64,18 @@ async function oneAtATime(task: Task, versions: Open[]): Promise<Contest> {
   return { times: times.map((all) => all.sort((a, b) => a - b)[all.length >> 1]), seen };
 }
 
-function logStep({ doing }: Progress): void {
-  console.error(`${(performance.now() / 1000).toFixed(0)} s: ${doing}`);
-}
-
 async function measure(task: Task): Promise<void> {
   const path = await task.path();
   const rivals = { 'the plain export': path, "ORT's optimiser": optimised(task, path) };
   const { model, result } = await tune(path, {
     ...task.budget,
-    data: asSamples(task.samples('tuning')),
+    data: asSamples(await task.samples('tuning')),
     threads,
     maps: true,
     onProgress: task.isHeavy ? logStep : undefined,
   });
   writeFileSync(join(folder, `${task.name}.html`), renderReport(result));
-  console.log(`Tuned on ${task.samples('tuning').length} samples in ${result.seconds.toFixed(0)} s.`);
+  console.log(`Tuned on ${(await task.samples('tuning')).length} samples in ${result.seconds.toFixed(0)} s.`);
   console.log(tuneLines({ ...result, notes: [] }).join('\n'));
 
   const open: Openers = { tuned: () => kernelSession(model) };
@@ -86,7 +84,7 @@ async function measure(task: Task): Promise<void> {
     else console.log(`No figure for ${name}: it failed on this model.`);
   }
   const { times, seen } = await (task.isHeavy ? oneAtATime : sideBySide)(task, Object.values(open));
-  const [quality, [tuned, ...others]] = [task.compare(seen[0], seen[1]), times];
+  const [quality, [tuned, ...others]] = [task.compare(seen[0], seen[1], 'development'), times];
   const ratios = others.map(
     (time, at) => `${(time / tuned).toFixed(2)}× ${Object.keys(open)[at + 1]} (${milliseconds(time)})`,
   );

@@ -12,7 +12,7 @@ import { asSamples, observeAll } from '../tasks/task.js';
 export async function showTuning(): Promise<void> {
   console.log('Tuning a model that fills gaps in 10,000 steps of an electrocardiogram:\n');
   const path = await rita.path();
-  const data = asSamples(rita.samples('tuning'));
+  const data = asSamples(await rita.samples('tuning'));
   const { model, result } = await withProgressBar(false, (onProgress) =>
     tune(path, { ...rita.budget, data, threads, maps: true, onProgress }),
   );
@@ -20,10 +20,10 @@ export async function showTuning(): Promise<void> {
 
   const seen = [];
   for (const session of [await kernelSession(model), await stockSession(await loadModel(path))]) {
-    seen.push(await observeAll(rita, session, rita.samples('unseen')));
+    seen.push(await observeAll(rita, session, await rita.samples('development')));
     await session.release();
   }
-  console.log(`\nOn two windows that tuning never saw: ${rita.compare(seen[0], seen[1]).text}.`);
+  console.log(`\nOn two windows that tuning never saw: ${rita.compare(seen[0], seen[1], 'development').text}.`);
 
   const [tuned, report] = ['tuned.onnx', 'report.html'].map((name) => relative('.', join(dirname(path), name)));
   await saveModel(model, tuned);

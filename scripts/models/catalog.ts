@@ -7,22 +7,32 @@ export const MODELS_FOLDER = fileURLToPath(new URL('../../.cache/models', import
 
 const TOKENIZER = ['tokenizer.json', 'tokenizer_config.json'] as const;
 
-/** The files of each model's folder. */
+/**
+ * Each kind of data is split into parts that share nothing. Settings are searched on `tuning`, and experiments use
+ * `development`. Quality is judged once on `judging`; after a change made in the light of that, on `spare`.
+ */
+export const PARTS = ['tuning', 'development', 'judging', 'spare'] as const;
+export type Part = (typeof PARTS)[number];
+
+/** What each model's or data set's folder holds. */
 export const CATALOG = {
   ppocr: ['model.onnx', 'characters.txt'],
   prose: ['moby-dick.txt'],
-  minilm: ['model.onnx', ...TOKENIZER],
-  smollm2: ['model.onnx', 'model-cache.onnx', ...TOKENIZER],
-  'minilm-paraphrase': ['model.onnx'],
-  'minilm-int8': ['model.onnx'],
-  whisper: ['encoder.onnx', 'decoder.onnx', ...TOKENIZER],
-  'whisper-samples': ['transcripts.json'],
+  speech: PARTS,
+  photographs: PARTS,
+  minilm: ['model.onnx', 'model-quantized.onnx', ...TOKENIZER],
+  whisper: ['encoder.onnx', 'decoder.onnx', 'decoder-cache.onnx', ...TOKENIZER],
+  dinov2: ['model.onnx'],
+  wav2vec2: ['model.onnx', 'vocab.json'],
+  smollm2: ['model.onnx', 'model-cache.onnx', 'model-scoring.onnx', ...TOKENIZER],
+  distilgpt2: ['model.onnx', ...TOKENIZER],
+  'flan-t5': ['encoder.onnx', 'decoder.onnx', ...TOKENIZER],
 } as const;
 
 export type ModelName = keyof typeof CATALOG;
 
 export function modelFolder(name: ModelName): string {
-  return join(MODELS_FOLDER, name === 'whisper-samples' ? 'whisper/samples' : name);
+  return join(MODELS_FOLDER, name);
 }
 
 export function hasModel(name: ModelName): boolean {

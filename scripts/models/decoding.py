@@ -24,6 +24,12 @@ def cache_axes(layers: int) -> Axes:
     }
 
 
+def prompt(batch: int, tokens: int, padding: slice = slice(0)) -> Tensors:
+    mask = torch.ones(batch, tokens, dtype=torch.int64)
+    mask[-1, padding] = 0
+    return {"input_ids": torch.randint(100, 10000, (batch, tokens)), "attention_mask": mask}
+
+
 def positions(mask: torch.Tensor, new_tokens: int) -> torch.Tensor:
     return (mask.cumsum(1) - 1).clamp(min=0)[:, -new_tokens:].contiguous()
 

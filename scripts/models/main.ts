@@ -1,6 +1,6 @@
 // `npm run models [name...]`: fills .cache/models with the pretrained models that are not there yet.
 import { copyFileSync, mkdirSync, renameSync, rmSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { Argument, program } from 'commander';
 import { runPython } from '../python.js';
 import { CATALOG, hasModel, modelFolder, MODELS_FOLDER, type ModelName } from './catalog.js';
@@ -22,7 +22,6 @@ function build(name: ModelName): boolean {
   if (built) {
     const folder = modelFolder(name);
     rmSync(folder, { recursive: true, force: true });
-    mkdirSync(dirname(folder), { recursive: true });
     renameSync(staging, folder);
   }
   rmSync(staging, { recursive: true, force: true });

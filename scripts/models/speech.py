@@ -1,63 +1,100 @@
-"""Log-mel features of read speech, and the proof that the exported Whisper transcribes them."""
+"""Windows of 30 seconds, filled with whole spoken sentences, in parts that share no sentence.
 
-import difflib
+Each part has a folder of inputs for Whisper, one of inputs for wav2vec2, and the windows' transcripts:
+
+    judging/whisper/0.npz, 1.npz, …    input_features, one window each
+    judging/wav2vec2/0.npz, …          input_values, two windows each: 0 and 1, then 2 and 3, …
+    judging/transcripts.json           one text a window
+"""
+
+import gzip
+import hashlib
 import json
 import re
 import subprocess
 import wave
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from tokenizers import Tokenizer
-from transformers import WhisperFeatureExtractor
+from transformers import Wav2Vec2FeatureExtractor, WhisperFeatureExtractor
 
-from .exporting import open_session
-from .packages import SPEECH, ModelError
+from .packages import PROMPT_SOUNDS, PROMPT_TEXTS, READ_SPEECH
 
-MAX_TOKENS = 64
-
-
-def log_mel(path: Path) -> np.ndarray:
-    with wave.open(str(path)) as audio:
-        samples = np.frombuffer(audio.readframes(audio.getnframes()), "<i2") / 32768
-        return WhisperFeatureExtractor()(
-            samples, sampling_rate=audio.getframerate(), return_tensors="np"
-        ).input_features
+RATE = 16000
+WINDOW = 30 * RATE
+WINDOWS = {"tuning": 4, "development": 4, "judging": 8, "spare": 8}
 
 
-def transcribe(whisper: Path, clips: list[np.ndarray]) -> Iterator[str]:
-    encoder, decoder = open_session(whisper / "encoder.onnx"), open_session(whisper / "decoder.onnx")
-    tokenizer = Tokenizer.from_file(str(whisper / "tokenizer.json"))
-    for features in clips:
-        [encoded] = encoder.run(None, {"input_features": features})
-        ids = [tokenizer.token_to_id(token) for token in ("<|startoftranscript|>", "<|notimestamps|>")]
-        while len(ids) < MAX_TOKENS and ids[-1] != tokenizer.token_to_id("<|endoftext|>"):
-            [logits] = decoder.run(None, {"input_ids": np.array([ids], np.int64), "encoder_hidden_states": encoded})
-            ids.append(int(logits[0, -1].argmax()))
-        yield tokenizer.decode(ids).strip()
+@dataclass
+class Sentence:
+    text: str
+    samples: np.ndarray
 
 
-def words(texts: list[str]) -> list[str]:
-    return re.findall("[a-z]+", " ".join(texts).lower())
+def read_sound(path: Path) -> np.ndarray:
+    """Samples at 16 kHz. Padding the spectrum with zeros resamples the prompts, which are at 8 kHz."""
+    with wave.open(str(path)) as sound:
+        samples = np.frombuffer(sound.readframes(sound.getnframes()), "<i2") / 32768
+        factor = RATE // sound.getframerate()
+    return factor * np.fft.irfft(np.fft.rfft(samples), factor * len(samples))
+
+
+def read_book(root: Path) -> Iterator[Sentence]:
+    folder = root / "usr/share/pocketsphinx/test/data/librivox"
+    for text, name in re.findall(r"<s> (.*) </s> \((.*)\)", (folder / "transcription").read_text()):
+        yield Sentence(text, read_sound(folder / f"{name}.wav"))
+
+
+def read_prompts(root: Path) -> Iterator[Sentence]:
+    """Leaves out fragments, spelt names, and texts with remarks, symbols or numbers that can be read in two ways."""
+    listing = gzip.decompress((root / "usr/share/doc/asterisk-core-sounds-en/core-sounds-en.txt.gz").read_bytes())
+    for name, text in re.findall(r"^([\w-]+): +(.*)$", listing.decode(errors="replace"), re.MULTILINE):
+        path = root / f"usr/share/asterisk/sounds/en_US_f_Allison/{name}.wav"
+        is_plain = re.fullmatch(r"[\w ,.'!?-]+", text) and not re.search(r"\d\d|[A-Z] ?[A-Z]", text)
+        if is_plain and len(text.split()) >= 3 and path.exists():
+            yield Sentence(text.strip(), read_sound(path))
+
+
+def shuffled(sentences: list[Sentence]) -> list[Sentence]:
+    """In a fixed order. Of sentences that open with the same eight words, only one stays."""
+    by_opening = {" ".join(re.findall(r"\w+", each.text.lower())[:8]): each for each in sentences}
+    return [by_opening[key] for key in sorted(by_opening, key=lambda key: hashlib.sha256(key.encode()).digest())]
+
+
+def take_window(pool: list[Sentence]) -> Sentence:
+    """Removes from the pool each sentence that still fits, and spreads the time left over as pauses between them."""
+    taken = []
+    room = WINDOW
+    for at in reversed(range(len(pool))):
+        if len(pool[at].samples) <= room:
+            room -= len(pool[at].samples)
+            taken.append(pool.pop(at))
+    if room > 2 * RATE:
+        raise ValueError(f"The sentences ran out, and left {room / RATE:.1f} s of a window empty.")
+    samples = np.concatenate([np.pad(each.samples, (0, room // len(taken))) for each in taken])
+    return Sentence(" ".join(each.text for each in taken), np.pad(samples, (0, WINDOW - len(samples))))
+
+
+def save_inputs(folder: Path, name: str, extractor: object, sounds: list[np.ndarray]) -> None:
+    folder.mkdir(parents=True)
+    for at, samples in enumerate(sounds):
+        inputs = extractor(samples, sampling_rate=RATE, return_tensors="np")
+        np.savez(folder / f"{at}.npz", **{name: inputs[name].astype(np.float32)})
 
 
 def build(folder: Path, scratch: Path) -> None:
-    whisper = folder.parent / "whisper"
-    if not (whisper / "decoder.onnx").exists():
-        raise ModelError("The samples are checked with Whisper: run `npm run models whisper` first.")
-    subprocess.run(["dpkg-deb", "--extract", SPEECH.download(), scratch], check=True)
-    librivox = scratch / "usr/share/pocketsphinx/test/data/librivox"
-    lines = re.findall(r"<s> (.*) </s> \((.*)\)", (librivox / "transcription").read_text())
-    transcripts = {name: text for text, name in lines}
-    clips = [log_mel(librivox / f"{name}.wav") for name in transcripts]
+    for package in (READ_SPEECH, PROMPT_SOUNDS, PROMPT_TEXTS):
+        subprocess.run(["dpkg-deb", "--extract", package.download(), scratch], check=True)
+    pool = shuffled([*read_book(scratch), *read_prompts(scratch)])
 
-    heard = list(transcribe(whisper, clips))
-    agreement = difflib.SequenceMatcher(None, words(heard), words(list(transcripts.values()))).ratio()
-    print(*(f"  hears {text!r}" for text in heard), f"  {agreement:.0%} of the words agree", sep="\n")
-    if agreement < 0.8:
-        raise ModelError("Whisper does not transcribe the speech: its weights were misread.")
-
-    for name, features in zip(transcripts, clips, strict=True):
-        np.savez_compressed(folder / f"{name}.npz", input_features=features)
-    (folder / "transcripts.json").write_text(json.dumps(transcripts, indent=2) + "\n")
+    for part, count in WINDOWS.items():
+        windows = [take_window(pool) for _ in range(count)]
+        sounds = [window.samples for window in windows]
+        minutes = [np.concatenate(sounds[at : at + 2]) for at in range(0, count, 2)]
+        save_inputs(folder / part / "whisper", "input_features", WhisperFeatureExtractor(), sounds)
+        save_inputs(folder / part / "wav2vec2", "input_values", Wav2Vec2FeatureExtractor(), minutes)
+        texts = [window.text for window in windows]
+        (folder / part / "transcripts.json").write_text(json.dumps(texts, indent=2) + "\n")
+        print(f"  {part}: {count} windows, {len(' '.join(texts).split())} words")

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Tokenizer } from '@huggingface/tokenizers';
 import { type InferenceSession, Tensor } from 'onnxruntime-node';
-import { modelPath } from './catalog.js';
+import { modelPath, type Part } from './catalog.js';
 
 export type Feeds = Record<string, Tensor>;
 
@@ -12,8 +12,7 @@ export interface TextCodec {
   decode(ids: number[]): string;
 }
 
-/** The tokenizer of `minilm` also serves `minilm-paraphrase` and `minilm-int8`. */
-export function loadTokenizer(name: 'minilm' | 'smollm2' | 'whisper'): TextCodec {
+export function loadTokenizer(name: 'minilm' | 'smollm2' | 'whisper' | 'distilgpt2' | 'flan-t5'): TextCodec {
   const read = (path: string): object => JSON.parse(readFileSync(path, 'utf8'));
   const tokenizer = new Tokenizer(
     read(modelPath(name, 'tokenizer.json')),
@@ -28,6 +27,17 @@ export function loadTokenizer(name: 'minilm' | 'smollm2' | 'whisper'): TextCodec
 /** Herman Melville's Moby-Dick (1851, public domain), from its first chapter on. */
 export function prose(): string {
   return readFileSync(modelPath('prose', 'moby-dick.txt'), 'utf8');
+}
+
+/** Where each part of the prose starts, in characters. */
+const PART_STARTS: Record<Part, number> = { tuning: 0, judging: 300_000, development: 600_000, spare: 900_000 };
+const PART_LENGTH = 280_000;
+
+/** The `index`th stretch of so many characters in a part of the prose. */
+export function passage(part: Part, index: number, characters: number): string {
+  if ((index + 1) * characters > PART_LENGTH) throw new Error(`The ${part} part of the prose is too short.`);
+  const start = PART_STARTS[part] + index * characters;
+  return prose().slice(start, start + characters);
 }
 
 /** Exactly `count` tokens of the prose. The last is cut off without a closing special token. */

@@ -5,9 +5,10 @@ import { rewrite } from '../../index.js';
 import { loadModel } from '../../runtime/node/index.js';
 import { hasModel, modelPath } from '../../scripts/models/catalog.js';
 import { decodeLine, ocrModelPath, renderLine } from '../../scripts/models/ocr.js';
-import { embed, generate, loadTokenizer } from '../../scripts/models/text.js';
+import { embed, generate, int64, loadTokenizer } from '../../scripts/models/text.js';
 import { kernelSession, stockSession } from '../../scripts/sessions.js';
 import { withoutBodies } from '../support/backends.js';
+import { seeded } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 
 /** What `use` gives for the original, then for the rewritten model on stock ORT and on the kernels. */
@@ -44,20 +45,18 @@ describe('pretrained models, rewritten', () => {
     }
   });
 
-  for (const [name, sites] of [
-    ['minilm', 6],
-    ['minilm-paraphrase', 3],
-    ['minilm-int8', 6],
+  // Quantised activations turn a difference in the last bit into a whole step.
+  for (const [file, tolerance] of [
+    ['model.onnx', 1e-5],
+    ['model-quantized.onnx', 2e-2],
   ]) {
-    having('minilm', name)(`${name} gives the same embeddings`, async () => {
+    having('minilm')(`MiniLM's ${file} gives the same embeddings`, async () => {
       const batch = ['A whale.', 'The ship sailed from Nantucket on a cold Christmas morning.'].map(
         loadTokenizer('minilm').encode,
       );
-      const [expected, ...others] = await results(modelPath(name, 'model.onnx'), sites, (session) =>
-        embed(session, batch),
-      );
+      const [expected, ...others] = await results(modelPath('minilm', file), 6, (session) => embed(session, batch));
       for (const embeddings of others) {
-        embeddings.forEach((data, at) => assertClose({ dims: [], data }, { dims: [], data: expected[at] }, 1e-5));
+        embeddings.forEach((data, at) => assertClose({ dims: [], data }, { dims: [], data: expected[at] }, tolerance));
       }
     });
   }
@@ -73,14 +72,22 @@ describe('pretrained models, rewritten', () => {
     });
   }
 
-  having('whisper')("Whisper's encoder gives the same states", async () => {
-    const input_features = new Tensor(
-      'float32',
-      Float32Array.from({ length: 80 * 3000 }, (_, at) => Math.sin(at * at)),
-      [1, 80, 3000],
-    );
-    const encode = async (session) => Object.values(await session.run({ input_features }))[0];
-    const [expected, ...others] = await results(modelPath('whisper', 'encoder.onnx'), 4, encode);
-    for (const states of others) assertClose(states, expected, 1e-4);
-  });
+  const noise = (...dims) => new Tensor('float32', seeded(1).floats(dims).data, dims);
+  const text = (name) => {
+    const ids = loadTokenizer(name).encode('The ship sailed from Nantucket on a cold Christmas morning.');
+    return { input_ids: int64([ids]), attention_mask: int64([ids.map(() => 1)]) };
+  };
+  for (const [name, file, sites, feeds] of [
+    ['whisper', 'encoder.onnx', 6, () => ({ input_features: noise(1, 80, 3000) })],
+    ['dinov2', 'model.onnx', 12, () => ({ pixel_values: noise(1, 3, 70, 112) })],
+    ['wav2vec2', 'model.onnx', 12, () => ({ input_values: noise(1, 8000) })],
+    ['distilgpt2', 'model.onnx', 6, () => text('distilgpt2')],
+    ['flan-t5', 'encoder.onnx', 8, () => text('flan-t5')],
+  ]) {
+    having(name)(`${name}'s ${file} gives the same output`, async () => {
+      const firstOutput = async (session) => Object.values(await session.run(feeds()))[0];
+      const [expected, ...others] = await results(modelPath(name, file), sites, firstOutput);
+      for (const output of others) assertClose(output, expected, 1e-4);
+    });
+  }
 });
