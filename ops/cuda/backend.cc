@@ -24,6 +24,10 @@ class CudaBackend final : public Backend,
  public:
   explicit CudaBackend(const ort::KernelContext* context) : scratch_(context) { context_ = context; }
 
+  void attendNear(const Attention&, const NearField&) override {
+    throw std::invalid_argument("the CUDA kernels have no near field yet");
+  }
+
  private:
   void* allocate(int64_t bytes) override { return scratch_.zeroed<char>(bytes); }
 

@@ -9,28 +9,44 @@ constexpr int64_t kMetricSamples = 512;
 
 bool dependsOnKeyAlone(const View& view) { return view.heads <= 1 && view.rows <= 1; }
 
+Selection roomFor(Backend& backend, int64_t batch, int64_t tokens) {
+  return {backend.array<int64_t>({batch, tokens}), backend.array<int64_t>({batch}), tokens};
+}
+
 }  // namespace
 
 PaddingOptions::PaddingOptions(const Attributes& attributes)
     : minTokens_(attributes.integer("min_tokens", 0, 0)), selfAttention_(attributes.flag("self_attention", true)) {}
 
-std::optional<Padding> PaddingOptions::analyse(Backend& backend, const Attention& a, int64_t budget) const {
+std::optional<Padding> PaddingOptions::analyse(Backend& backend, const Attention& a, int64_t budget,
+                                               bool takesChunks) const {
   const int64_t queries = a.q.rows, keys = a.k.rows;
   const int64_t exactUpTo = std::max(budget, minTokens_);
   if (a.output.empty() || keys <= exactUpTo || a.k.heads != a.v.heads) return std::nullopt;
-  if (a.window.right >= 0 && queries != keys) return std::nullopt;  // Decoding, or a prompt on top of a cache
+  const bool onCache = a.window.right >= 0 && queries != keys;
+  if (onCache && !(takesChunks && queries > budget && queries < keys)) return std::nullopt;
   if (!dependsOnKeyAlone(a.logits.bias) || !dependsOnKeyAlone(a.logits.mask)) return std::nullopt;
-  return findLiveTokens(backend, a, exactUpTo, selfAttention_);
+  if (!onCache) return findLiveTokens(backend, a, exactUpTo, selfAttention_);
+
+  const int64_t batch = a.output.batch;
+  const Padding padding{backend.array<bool>({batch}), roomFor(backend, batch, keys), roomFor(backend, batch, queries)};
+  backend.findPadding(a, exactUpTo, padding);
+  return padding;
 }
 
 Padding findLiveTokens(Backend& backend, const Attention& a, int64_t exactUpTo, bool selfAttention) {
   const int64_t batch = a.output.batch, queries = a.q.rows, keys = a.k.rows;
-  const Selection liveKeys{backend.array<int64_t>({batch, keys}), backend.array<int64_t>({batch}), keys};
+  const Selection liveKeys = roomFor(backend, batch, keys);
   const Selection liveQueries =
       selfAttention && queries == keys ? liveKeys : Selection{nullptr, backend.array<int64_t>({batch}), queries};
   const Padding padding{backend.array<bool>({batch}), liveKeys, liveQueries};
   backend.findPadding(a, exactUpTo, padding);
   return padding;
+}
+
+Blocks inOrder(const Selection& tokens, int64_t batch, int64_t size) {
+  const View order = View::of(tokens.positions, Type::kInt64, batch, 1, 1, tokens.capacity);
+  return {tokens.positions ? order : View{}, tokens.counts, size};
 }
 
 View dotProductMetric(Backend& backend, const Points& probes, int64_t batch, int64_t heads) {

@@ -14,8 +14,10 @@ class PaddingOptions {
   explicit PaddingOptions(const Attributes& attributes);
 
   // `budget` is the number of live keys up to which approximating gains nothing. Gives nothing when the shapes alone
-  // show that every entry is exact.
-  std::optional<Padding> analyse(Backend& backend, const Attention& attention, int64_t budget) const;
+  // show that every entry is exact. A causal call must be a whole prompt, or if `takesChunks`, the last of its tokens
+  // and more than `budget` of them.
+  std::optional<Padding> analyse(Backend& backend, const Attention& attention, int64_t budget,
+                                 bool takesChunks = false) const;
 
  private:
   int64_t minTokens_;
@@ -24,6 +26,9 @@ class PaddingOptions {
 
 // Lists the live tokens, whatever the shapes. The bias and mask must have one row and one head.
 Padding findLiveTokens(Backend& backend, const Attention& attention, int64_t exactUpTo, bool selfAttention);
+
+// The tokens as they come, in blocks of `size`.
+Blocks inOrder(const Selection& tokens, int64_t batch, int64_t size);
 
 // The metric in which a distance between points is the change in their dot products with `probes`.
 View dotProductMetric(Backend& backend, const Points& probes, int64_t batch, int64_t heads);

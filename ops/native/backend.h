@@ -9,6 +9,7 @@
 #include "ops/native/primitives/attention.h"
 #include "ops/native/primitives/blocks.h"
 #include "ops/native/primitives/clusters.h"
+#include "ops/native/primitives/near_field.h"
 #include "ops/native/primitives/pruning.h"
 #include "ops/native/primitives/recurrence.h"
 #include "ops/native/primitives/tokens.h"
@@ -21,6 +22,7 @@ class Backend : public virtual AttentionPrimitives,
                 public virtual ClusterPrimitives,
                 public virtual AlgebraPrimitives,
                 public virtual BlockPrimitives,
+                public virtual NearFieldPrimitives,
                 public virtual RecurrencePrimitives,
                 public virtual WeightPrimitives,
                 public virtual PruningPrimitives {

@@ -6,6 +6,7 @@
 #include "ops/cpu/primitives/attention.h"
 #include "ops/cpu/primitives/blocks.h"
 #include "ops/cpu/primitives/clusters.h"
+#include "ops/cpu/primitives/near_field.h"
 #include "ops/cpu/primitives/pruning.h"
 #include "ops/cpu/primitives/recurrence.h"
 #include "ops/cpu/primitives/tokens.h"
@@ -20,6 +21,7 @@ class CpuBackend final : public Backend,
                          CpuClusters,
                          CpuAlgebra,
                          CpuBlocks,
+                         CpuNearField,
                          CpuRecurrence,
                          CpuWeights,
                          CpuPruning {

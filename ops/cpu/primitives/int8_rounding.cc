@@ -16,25 +16,8 @@ constexpr int64_t kFewestInt8Tokens = 2 * kTile, kFewestInt8Channels = 8;
 constexpr int64_t kFewestBandedKeys = 6 * kTile;
 // With more, a sum of products could overflow.
 constexpr int64_t kMostInt8Channels = 1 << 15;
-// Bounds the standard deviation of a logit's rounding error.
-constexpr float kMostLogitNoise = 0.15f;
-
-struct TokenSizes {
-  Vec largest, squares;  // Squares are infinite if anything is not finite.
-};
-
-TokenSizes sizesOf(const float* lanes, int64_t channels) {
-  Vec largest{}, squares{};
-  for (int64_t c = 0; c < channels; ++c) {
-    const Vec x = load(lanes + c * kTile);
-    largest = max(largest, _mm512_abs_ps(x));
-    squares += x * x;
-  }
-  return {largest, squares == squares ? squares : splat(kInfinity)};
-}
 
 void roundTokens(const float* lines, int64_t channels, RoundedTokens& tokens) {
-  constexpr float kLeastStep = 0x1p-50f;  // The product of two is still normal.
   Vec largestStep{}, largestSquares{};
   for (int64_t lane = 0; lane < kTile; lane += kLanes) {
     const auto [largest, squares] = sizesOf(lines + lane, channels);
@@ -147,8 +130,7 @@ Int8Queries::Int8Queries(const Attention& a, const float* lines, Quad* quads) : 
 }
 
 bool Int8Queries::suit(const Int8Keys& tile) const {
-  const float a = queries_.largestStep * tile.keys.largestNorm, b = tile.keys.largestStep * queries_.largestNorm;
-  return (a * a + b * b) / 12 <= kMostLogitNoise * kMostLogitNoise;  // Rounding to a step s has variance s² / 12.
+  return isQuiet(queries_.largestStep * tile.keys.largestNorm, tile.keys.largestStep * queries_.largestNorm);
 }
 
 }  // namespace attnpack::cpu::ISA

@@ -7,6 +7,9 @@ namespace attnpack::cpu::ISA {
 
 inline constexpr int kLineVectors = kTile / kLanes;
 inline constexpr int64_t kQuadsPerLine = kTile / 4;
+inline constexpr float kLn2 = 0.693147181f;
+inline constexpr float kLogLargestWeight = 7.99f;  // Just under log₂ 255
+inline constexpr float kLeastStep = 0x1p-50f;      // The product of two is still normal.
 
 // Adds to each lane the four products of its unsigned and signed bytes. It is assembly so that the compiler is never
 // allowed VNNI, which some CPUs with AVX-512 lack.
@@ -36,6 +39,42 @@ inline Vec roughExp2(Vec x) {
 inline Vec roughLog2(Vec x) {
   const Vec f = _mm512_getmant_ps(x, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero) - 1;
   return _mm512_getexp_ps(x) + f * (1.4385482f + f * (-0.67809154f + f * (0.32365038f - f * 0.08429711f)));
+}
+
+struct TokenSizes {
+  Vec largest, squares;  // Squares are infinite if anything is not finite.
+};
+
+inline TokenSizes sizesOf(const float* lanes, int64_t channels) {
+  Vec largest{}, squares{};
+  for (int64_t c = 0; c < channels; ++c) {
+    const Vec x = load(lanes + c * kTile);
+    largest = max(largest, _mm512_abs_ps(x));
+    squares += x * x;
+  }
+  return {largest, squares == squares ? squares : splat(kInfinity)};
+}
+
+// Whether a logit's rounding error is small enough, given each side's step times the other's norm.
+inline bool isQuiet(float a, float b) {
+  constexpr float kMostLogitNoise = 0.15f;                           // As a standard deviation
+  return (a * a + b * b) / 12 <= kMostLogitNoise * kMostLogitNoise;  // Rounding to a step s has variance s² / 12.
+}
+
+// Rounds 2^(logit − shift) for one vector of queries. Returns the sum of the weights that these stand for.
+template <int64_t LineLanes>
+Vec roundWeights(const float* logits, int64_t keys, Vec shift, const float* valueGains, Quad* weights) {
+  Vec sums[4] = {};
+  for (int64_t key = 0; key < keys; key += 4) {
+    Vec four[4];
+#pragma GCC unroll 4
+    for (int i = 0; i < 4; ++i) {
+      four[i] = roughExp2(load(logits + (key + i) * LineLanes) - shift);
+      sums[i] += four[i] * valueGains[key + i];
+    }
+    store(weights + key / 4 * LineLanes, toQuads(four));
+  }
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 }  // namespace attnpack::cpu::ISA

@@ -11,8 +11,6 @@
 namespace attnpack::cpu::ISA {
 namespace {
 
-constexpr float kLn2 = 0.693147181f;
-constexpr float kLogLargestWeight = 7.99f;  // Just under log₂ 255
 constexpr int kInt8Rows = 4;
 
 // Calls finish(row, vector, sums) with the product of signed scalars and unsigned lines. Rows come kInt8Rows at a time.
@@ -44,21 +42,6 @@ template <typename Start, typename Finish>
       for (int v = 0; v < kLineVectors; ++v) finish(row + r, v, toFloats(sums[r][v]));
     }
   }
-}
-
-// Rounds 2^(logit − shift) for one vector of queries. Returns the sum of the weights that these stand for.
-Vec roundWeights(const float* logits, Vec shift, const float* valueGains, Quad* weights) {
-  Vec sums[4] = {};
-  for (int64_t key = 0; key < kTile; key += 4) {
-    Vec four[4];
-#pragma GCC unroll 4
-    for (int i = 0; i < 4; ++i) {
-      four[i] = roughExp2(load(logits + (key + i) * kTile) - shift);
-      sums[i] += four[i] * valueGains[key + i];
-    }
-    store(weights + key / 4 * kTile, toQuads(four));
-  }
-  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 }  // namespace
@@ -113,7 +96,7 @@ void Int8Queries::absorb(const Int8Keys& tile, const RunningSoftmax& softmax, fl
   for (int v = 0; v < kLineVectors; ++v) {
     const int64_t lane = v * kLanes;
     const Vec shift = load(tileTop + lane) - kLogLargestWeight;
-    const Vec sum = roundWeights(logits + lane, shift, tile.valueGains, weights + lane);
+    const Vec sum = roundWeights<kTile>(logits + lane, kTile, shift, tile.valueGains, weights + lane);
     // A weight of 1 stands for this logit. It is below the largest, so the top stays a bound that tiles are skipped by.
     const Vec level = load(origin + lane) + shift * kLn2, before = load(softmax.top + lane), top = max(before, level);
     const Vec gain = exp(level - softmaxShift(top));

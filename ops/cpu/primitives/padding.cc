@@ -45,6 +45,17 @@ void listOthers(int64_t listed, int64_t total, int64_t* positions) {
   }
 }
 
+// Lists the live keys from position `past` on, as the queries that stand there.
+void listLastTokens(const Selection& keys, int64_t past, int64_t entry, const Selection& queries) {
+  int64_t* positions = queries.positions + entry * queries.capacity;
+  int64_t count = 0;
+  for (int64_t rank = 0; rank < keys.counts[entry]; ++rank) {
+    if (keys.position(entry, rank) >= past) positions[count++] = keys.position(entry, rank) - past;
+  }
+  queries.counts[entry] = count;
+  listOthers(count, queries.capacity, positions);
+}
+
 }  // namespace
 
 void CpuTokens::findPadding(const Attention& a, int64_t exactUpTo, const Padding& padding) {
@@ -52,12 +63,17 @@ void CpuTokens::findPadding(const Attention& a, int64_t exactUpTo, const Padding
   newHost().forEach(a.output.batch, kReadCost * keys.capacity, [&](int64_t entry, Workspace&) {
     int64_t* positions = keys.positions + entry * keys.capacity;
     const int64_t live = listLiveKeys(a.logits, entry, keys.capacity, positions);
-    const bool shifted = a.window.offset.present() && *a.window.offset.at<int64_t>(entry, 0) != 0;
+    const int64_t past = keys.capacity - queries.capacity;
+    const bool shifted = a.window.offset.present() && *a.window.offset.at<int64_t>(entry, 0) != past;
     const bool exact = live <= exactUpTo || shifted;
     padding.exact[entry] = exact;
     keys.counts[entry] = exact ? 0 : live;
     listOthers(keys.counts[entry], keys.capacity, positions);
-    if (!queries.positions) queries.counts[entry] = exact ? 0 : queries.capacity;
+    if (!queries.positions) {
+      queries.counts[entry] = exact ? 0 : queries.capacity;
+    } else if (queries.positions != keys.positions) {
+      listLastTokens(keys, past, entry, queries);
+    }
   });
 }
 

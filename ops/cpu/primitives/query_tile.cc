@@ -48,9 +48,30 @@ bool QueryTile::tryInt8([[maybe_unused]] const Int8Keys& keys) {
 }
 
 // The int8 path works on whole lines.
-void QueryTile::clearSpareLanes(float* lines, int64_t channels) const {
+void QueryTile::clearSpareLanes(float* lines, int64_t channels, int64_t lanes) const {
   for (int64_t c = 0; c < padded(channels); ++c)
-    std::fill(lines + c * kTile + range_.count, lines + (c + 1) * kTile, 0.f);
+    std::fill(lines + c * kTile + range_.count, lines + c * kTile + lanes, 0.f);
+}
+
+const float* QueryTile::queryLines(int64_t lanes) {
+  clearSpareLanes(queries_, a_.q.columns, lanes);
+  return queries_;
+}
+
+void QueryTile::merge(const RunningSoftmax& other, int64_t lanes) {
+  for (int64_t lane = 0; lane < range_.count; lane += kLanes) {
+    const Vec top = max(load(top_ + lane), load(other.top + lane));
+    const Vec rescale = exp(load(top_ + lane) - softmaxShift(top));
+    const Vec gain = exp(load(other.top + lane) - softmaxShift(top));
+    store(top_ + lane, top);
+    store(sum_ + lane, load(sum_ + lane) * rescale + load(other.sum + lane) * gain);
+    for (int64_t c = 0; c < a_.v.columns; ++c) {
+      float* at = weighted_ + c * kTile + lane;
+      const Vec added = load(other.weighted + c * lanes + lane) * gain;
+      store(at, started_ ? load(at) * rescale + added : added);
+    }
+  }
+  started_ = true;
 }
 
 void QueryTile::absorbLandmarks(const KeyTile& landmarks, const float* logWeights, const Upcoming& upcoming) {
@@ -85,7 +106,7 @@ void QueryTile::writeOutput() {
   writeOutput(rowsOf(a_.output, range_));
   if (!a_.logSums.present()) return;
   for (int64_t i = 0; i < range_.count; ++i) {
-    *a_.logSums.at<float>(range_.entry, range_.head, range_.first + i) = top_[i] + std::log(sum_[i]);
+    *a_.logSums.at<float>(range_.entry, range_.head, range_.first + i) = logSum(i);
   }
 }
 

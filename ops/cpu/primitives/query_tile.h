@@ -4,6 +4,7 @@
 // they need no packing and may have any width, and the softmax needs no sums across lanes.
 #pragma once
 
+#include <cmath>
 #include <optional>
 
 #include "ops/cpu/primitives/int8.h"
@@ -42,11 +43,25 @@ class QueryTile {
   // Absorbs keys whose capped logits, a line for each key, are first changed by adjust(logits).
   template <typename Adjust>
   void absorb(const KeyTile& keys, const Adjust& adjust, const Upcoming& upcoming = {}) {
-    score(keys, upcoming.first);
-    capLogits(a_.logits, keys.count, range_.count, logits_);
+    scoreOnly(keys, upcoming.first);
     adjust(logits_);
     accumulate(keys, upcoming.second);
   }
+
+  // Leaves the capped logits in the buffer, and absorbs nothing.
+  void scoreOnly(const KeyTile& keys, const Ahead& upcoming = {}) {
+    score(keys, upcoming);
+    capLogits(a_.logits, keys.count, range_.count, logits_);
+  }
+
+  // The scaled queries, a line for each channel, with zeros up to `lanes`.
+  const float* queryLines(int64_t lanes);
+
+  // Absorbs what another softmax of the same queries has. Its lines have `lanes` lanes.
+  void merge(const RunningSoftmax& other, int64_t lanes);
+
+  // The logarithm of a row's denominator.
+  float logSum(int64_t row) const { return top_[row] + std::log(sum_[row]); }
 
   // Whether keys no longer than `keyNorm` could get no weight in any row, given what has been absorbed.
   bool outweighs(const TileMap& map, const Tile& tile, float keyNorm);
@@ -58,7 +73,7 @@ class QueryTile {
  private:
   void score(const KeyTile& keys, const Ahead& upcoming);
   void accumulate(const KeyTile& keys, const Ahead& upcoming);
-  void clearSpareLanes(float* lines, int64_t channels) const;
+  void clearSpareLanes(float* lines, int64_t channels, int64_t lanes = kTile) const;
   Vec weigh(int64_t lane, int64_t keys);
 
   const Attention& a_;

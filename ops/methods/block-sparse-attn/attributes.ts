@@ -1,5 +1,6 @@
 import { choice, float, fraction, int, type ValuesOf } from '../../core/attributes.js';
 import { bandAttributes, paddingAttributes, sharedAttributes } from '../../core/definition.js';
+import { probePrecision } from '../../shared/near-field.js';
 
 const ifCausal = { sink: 1, window: 128, dense: 64 };
 
@@ -16,9 +17,16 @@ export const attributes = {
     'If set, picks more blocks until their estimated weight passes this (top-p)',
   ),
   select: choice(
-    ['auto', 'pooled', 'keys'],
-    'Whether a block is scored by its mean key or by every key; `auto` pools if sorting or rectifying',
+    ['auto', 'pooled', 'keys', 'probes'],
+    'Whether blocks are chosen by their mean key or by every key, or single keys by `threshold`; `auto` pools if sorting or rectifying',
   ),
+  threshold: float(
+    2,
+    'above 0',
+    (x) => x > 0 && x < Infinity,
+    'With `select=probes`, a key is kept if it has this many times the mean weight',
+  ),
+  precision: probePrecision,
   tail: choice(['corrected', 'landmarks', 'rectified', 'drop'], 'What stands in for the skipped blocks'),
   gate: int(1, [0, 1], 'Whether `rectified` leaves out the blocks that pool badly'),
   sort: int(1, [0, 1], 'Whether similar tokens share blocks; never if causal, with a window or with a block mask'),

@@ -1,10 +1,10 @@
 // Cutting tokens into blocks, in standard nodes. Memberships are those of body/clustering.ts.
 import type { Value } from '../../../builder/value.js';
-import { means, oneHot } from '../../shared/body/clustering.js';
+import { means, oneHot, secondMoment } from '../../shared/body/clustering.js';
 import { atLeast, blockCount } from '../../shared/body/indices.js';
-import { countTrue, ranks } from '../../shared/body/padding.js';
+import { countTrue, type Live, ranks } from '../../shared/body/padding.js';
 import { positions, sumsBefore, transposed } from '../../shared/body/rows.js';
-import { padTokens, sortAlong } from '../../shared/body/tokens.js';
+import { padTokens, repeatHeads, sortAlong } from '../../shared/body/tokens.js';
 import { directionSamples, type Plan, powerIterations, sortLevels } from './attributes.js';
 
 export interface Blocks {
@@ -27,6 +27,12 @@ export interface Tokens {
   points: Value;
   live: Value;
   metric(): Value;
+}
+
+/** What all keys have in common changes no weight, so queries are compared by the centred keys. */
+export function queryMetric(Q: Value, K: Value, live: Live): Value {
+  const centred = K.sub(means(transposed(live.keys).cast('float32'), K));
+  return repeatHeads(secondMoment(centred, live.keys, K), Q);
 }
 
 export function cut(sides: readonly Tokens[], { block: size, sink, dense, sorts }: Plan): Blocks[] {
@@ -52,25 +58,28 @@ export function cut(sides: readonly Tokens[], { block: size, sink, dense, sorts 
 }
 
 /**
- * Gives new numbers among the free blocks, for those that are not −1. Queries and keys are stacked as heads of one
+ * Gives new numbers among the free blocks, for those that are not −1. The sides are stacked as heads of one
  * tensor, as the time that ORT takes to load a branch grows with the square of its nodes.
  */
-function sortTogether([queries, keys]: readonly Tokens[], labels: Value[], size: number): Value[] {
-  const b = queries.points.builder;
-  const [Q, K] = [queries.points, keys.points];
-  const length = atLeast(Q.dim(2), K.dim(2));
+function sortTogether(sides: readonly Tokens[], labels: Value[], size: number): Value[] {
+  const all = sides.map(({ points }) => points);
+  const b = all[0].builder;
+  const length = all.map((x) => x.dim(2)).reduce((most, next) => atLeast(most, next));
   const stack = (parts: Value[], filler: number): Value =>
     b.concat(
       parts.map((x) => padTokens(x, 0, length.sub(x.dim(2)), filler)),
       1,
     );
   const stacked = stack(
-    [Q, K].map((x, side) => labels[side].cast('float32').expand([1, x.dim(1), 1, 1])),
+    all.map((x, side) => labels[side].cast('float32').expand([1, x.dim(1), 1, 1])),
     -1,
   );
   const sorting = {
-    points: stack([Q, K], 0),
-    metric: b.concat([queries.metric(), keys.metric()], 1),
+    points: stack(all, 0),
+    metric: b.concat(
+      sides.map((side) => side.metric()),
+      1,
+    ),
     free: stacked.greater(-1),
     size,
     blocks: atLeast(stacked.max(2).add(1), 1).cast('int64'),
@@ -78,7 +87,8 @@ function sortTogether([queries, keys]: readonly Tokens[], labels: Value[], size:
   };
   let own = stacked.cast('int64');
   for (let level = 0; level < sortLevels; level++) own = sortParts(own, level, sorting);
-  return [own.slice(1, 0, Q.dim(1)).slice(2, 0, Q.dim(2)), own.slice(1, Q.dim(1)).slice(2, 0, K.dim(2))];
+  const heads = all[0].dim(1);
+  return all.map((x, side) => (side ? own.slice(1, heads) : own.slice(1, 0, heads)).slice(2, 0, x.dim(2)));
 }
 
 /** How many parts `blocks` blocks are in at a level of the sort. */

@@ -3,17 +3,23 @@ import type { Value } from '../../../builder/value.js';
 import type { Inputs } from '../../core/definition.js';
 import { capped, scaled } from '../../shared/body/attention.js';
 import { means, secondMoment } from '../../shared/body/clustering.js';
+import { softmaxOver } from '../../shared/body/near-field.js';
 import { approximateLive, type Live } from '../../shared/body/padding.js';
 import { positions, sumsBefore, transposed } from '../../shared/body/rows.js';
 import { repeatHeads, sortAlong } from '../../shared/body/tokens.js';
 import { type Plan, planOf, smallestShare, type Values } from './attributes.js';
-import { type Blocks, cut, isFree, unsort } from './blocks.js';
+import { type Blocks, cut, isFree, queryMetric, unsort } from './blocks.js';
+import { attendByProbes } from './probes-body.js';
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
   const plan = planOf(values, Boolean(inputs.block_mask));
-  return approximateLive(inputs, plan, plan.block, (live) =>
-    sparseAttention(inputs, plan.causal ? { ...live, queries: live.keys } : live, plan),
-  );
+  const byProbes = plan.select === 'probes';
+  const approximate = (found: Live): Value => {
+    const lastKeys = (): Value => found.keys.slice(2, inputs.K.dim(2).sub(inputs.Q.dim(2)));
+    const live = plan.causal ? { ...found, queries: lastKeys() } : found;
+    return byProbes ? attendByProbes(inputs, live, plan) : sparseAttention(inputs, live, plan);
+  };
+  return approximateLive(inputs, plan, plan.block, approximate, byProbes);
 }
 
 /** Tokens in blocks, with as many heads as there are query heads. */
@@ -29,17 +35,11 @@ function sideOf(rows: Value, blocks: Blocks): Side {
   return { ...blocks, rows, means: means(membership, rows), spread: (own) => transposed(membership).matmul(own) };
 }
 
-/** Zeros where nothing is allowed. */
-function softmaxOver(allowed: Value, logits: Value): Value {
-  return allowed.where(allowed.where(logits, -Infinity).softmax(), 0);
-}
-
 function arrange(inputs: Inputs<Value>, live: Live, plan: Plan): [queries: Side, keys: Side] {
   const [Q, K] = [live.queries.where(inputs.Q, 0), live.keys.where(inputs.K, 0)];
-  const centred = (): Value => K.sub(means(transposed(live.keys).cast('float32'), K));
   const [queries, keys] = cut(
     [
-      { points: Q, live: live.queries, metric: () => repeatHeads(secondMoment(centred(), live.keys, K), Q) },
+      { points: Q, live: live.queries, metric: () => queryMetric(Q, K, live) },
       { points: K, live: live.keys, metric: () => secondMoment(Q, live.queries, K) },
     ],
     plan,

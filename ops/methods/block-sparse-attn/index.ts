@@ -21,7 +21,9 @@ export const BlockSparseAttn: Operator<typeof attributes> = {
   inputs: [...sharedInputs, 'offset', 'block_mask'],
   attributes,
   refuse: (site, { tail }) => refuseTail(site.causal, tail) ?? refuseOtherMasks(site),
-  check({ block_mask: given }, { causal, tail }) {
+  check({ block_mask: given }, { causal, tail, select }) {
+    if (select === 'probes' && given) return 'select=probes chooses single keys, and so takes no block_mask';
+    if (select === 'probes' && tail === 'rectified') return 'select=probes has no tail=rectified; use tail=landmarks';
     if (given && given.type !== 'bool') return `block_mask must be bool, not ${given.type}`;
     return refuseTail(Boolean(causal), tail);
   },

@@ -2,7 +2,6 @@ import type { Tensor } from '../../../builder/onnx/tensor.js';
 import type { Inputs } from '../../core/definition.js';
 import {
   at,
-  chunks,
   count,
   dot,
   largest,
@@ -14,23 +13,9 @@ import {
 } from '../../shared/reference/attention.js';
 import { thinned } from '../../shared/reference/clustering.js';
 import { approximateLive, type LiveHead, sharedQueries } from '../../shared/reference/padding.js';
-import {
-  directionSamples,
-  type Plan,
-  planOf,
-  powerIterations,
-  smallestShare,
-  sortLevels,
-  type Values,
-} from './attributes.js';
-
-interface Block {
-  positions: number[];
-  rows: Row[];
-  mean: Row;
-  sink: boolean;
-  dense: boolean;
-}
+import { type Plan, planOf, smallestShare, type Values } from './attributes.js';
+import { type Block, combination, cut, cutQueries } from './blocks-reference.js';
+import { attendByProbes } from './probes-reference.js';
 
 interface KeyBlock extends Block {
   index: number;
@@ -41,70 +26,11 @@ interface KeyBlock extends Block {
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
   const plan = planOf(values, Boolean(inputs.block_mask));
   const problem = new Problem(inputs, plan);
-  return approximateLive(problem, plan.block, (live) =>
-    problem.queries ? new SparseHead(problem, live).outputs() : [],
-  );
-}
-
-const combination = (rows: readonly Row[], weights: readonly number[]): Row =>
-  rows[0].map((_, c) => sum(rows.map((row, i) => weights[i] * row[c])));
-
-/** Where the points lie along their principal direction, as their products with the probes measure it. */
-function project(points: readonly Row[], probes: readonly Row[]): number[] {
-  const shifted = points.map((point) => minus(point, points[0]));
-  const sample = shifted.filter((_, rank) => rank % Math.ceil(points.length / directionSamples) === 0);
-  const mean = weightedMean(sample);
-  const centred = sample.map((point) => minus(point, mean));
-  const products = (rows: readonly Row[], other: Row): number[] => rows.map((row) => dot(row, other));
-  const normalOf = (direction: Row): Row => combination(probes, products(probes, direction));
-  const iterate = (normal: Row): Row => normalOf(combination(centred, products(centred, normal)));
-  return products(shifted, count(powerIterations).reduce(iterate, normalOf(centred[0])));
-}
-
-function sorted(blocks: number[][], rows: readonly Row[], probes: readonly Row[], size: number): number[][] {
-  const depth = Math.ceil(Math.log2(blocks.length));
-  for (const level of count(sortLevels)) {
-    const parts = 2 ** Math.floor((level * depth) / sortLevels);
-    const order = count(parts).flatMap((part) => {
-      const members = blocks
-        .filter((_, m) => Math.floor((m * parts) / blocks.length) === part)
-        .flat()
-        .sort((a, b) => a - b);
-      const along = project(
-        members.map((position) => rows[position]),
-        probes,
-      );
-      return count(members.length)
-        .sort((a, b) => along[a] - along[b])
-        .map((i) => members[i]);
-    });
-    blocks = chunks(order, size);
-  }
-  return blocks;
-}
-
-function cut(live: number[], rows: readonly Row[], probes: readonly Row[], plan: Plan): Block[] {
-  const blocks = chunks(live, plan.block);
-  const ranks = chunks(count(live.length), plan.block);
-  const sink = ranks.map((own) => own.some((rank) => rank < plan.sink));
-  const dense = ranks.map((own) => own.some((rank) => rank >= live.length - plan.dense));
-  const free = count(blocks.length).filter((m) => !sink[m] && !dense[m]);
-  if (plan.sorts && free.length > 1) {
-    blocks.splice(
-      free[0],
-      free.length,
-      ...sorted(
-        free.map((m) => blocks[m]),
-        rows,
-        probes,
-        plan.block,
-      ),
-    );
-  }
-  return blocks.map((positions, m) => {
-    const own = positions.map((position) => rows[position]);
-    return { positions, rows: own, mean: weightedMean(own), sink: sink[m], dense: dense[m] };
-  });
+  const approximate = (live: LiveHead): Row[] => {
+    if (!problem.queries) return [];
+    return plan.select === 'probes' ? attendByProbes(problem, live) : new SparseHead(problem, live).outputs();
+  };
+  return approximateLive(problem, plan.block, approximate, plan.select === 'probes');
 }
 
 function passesGate(queries: Block, keys: Block): boolean {
@@ -124,10 +50,8 @@ class SparseHead {
   ) {
     const plan = (this.#plan = problem.attributes);
     const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, live.b, live.h));
-    const meanKey = weightedMean(live.keys);
-    const keyProbes = thinned(live.keys).map((key) => minus(key, meanKey));
     const queryProbes = sharedQueries(problem, live, thinned(live.liveQueries));
-    this.#queryBlocks = cut(plan.causal ? live.liveKeys : live.liveQueries, live.queries, keyProbes, plan);
+    this.#queryBlocks = cutQueries(live, plan);
     this.#keyBlocks = cut(live.liveKeys, keys, queryProbes, plan).map((block, index) => {
       const own = block.positions.map((position) => values[position]);
       return { ...block, index, values: own, meanValue: weightedMean(own) };

@@ -1,5 +1,6 @@
 import { choice, float, int, type ValuesOf } from '../../core/attributes.js';
 import { paddingAttributes, sharedAttributes } from '../../core/definition.js';
+import { nearFieldAttributes } from '../../shared/near-field.js';
 
 export const attributes = {
   groups: int(64, [1, 4096], 'Clusters of keys; with `epsilon`, the number to start from'),
@@ -11,6 +12,7 @@ export const attributes = {
     (factor) => factor === 0 || (factor > 1 && factor < Infinity),
     'If set, the data decides the group count, and weights stay within this factor',
   ),
+  ...nearFieldAttributes,
   ...paddingAttributes,
   ...sharedAttributes,
 };

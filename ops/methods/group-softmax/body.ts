@@ -2,8 +2,10 @@ import type { Value } from '../../../builder/value.js';
 import type { Inputs } from '../../core/definition.js';
 import { attendToLandmarks, type Landmarks, scaled } from '../../shared/body/attention.js';
 import * as nodes from '../../shared/body/clustering.js';
+import { attendNearGroups } from '../../shared/body/near-field.js';
 import * as paddingNodes from '../../shared/body/padding.js';
 import { groupLike, norms, positions, squaredNorms, transposed } from '../../shared/body/rows.js';
+import { hasNearField } from '../../shared/near-field.js';
 import type { Values } from './attributes.js';
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
@@ -12,6 +14,7 @@ export function body(inputs: Inputs<Value>, values: Values): Value {
     const [K, V] = [inputs.K, inputs.V].map((x) => live.keys.where(x, 0));
     const moment = values.metric === 'queries' ? nodes.secondMoment(Q, live.queries, K) : undefined;
     const clusters = nodes.kMeans(K, live.keys, values.groups, values.iterations, moment);
+    if (hasNearField(values)) return attendNearGroups({ Q, K, V, live }, clusters, values);
     if (!values.epsilon) return attendToLandmarks(Q, landmarksOf(clusters, V), values);
 
     const reach = norms(groupLike(live.queries.where(scaled(Q, values), 0), K)).max(2);

@@ -1,5 +1,6 @@
 import { type Operator, refuseOtherMasks, sharedInputs } from '../../core/definition.js';
 import { assignmentWork, attentionWork } from '../../core/workload.js';
+import { hasNearField } from '../../shared/near-field.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
@@ -15,6 +16,8 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   attributes,
   refuse: refuseOtherMasks,
   ruinsPretrained: () => true,
+  check: (_, values) =>
+    values.epsilon && hasNearField(values) ? 'epsilon rules out window, sink and threshold' : undefined,
   tuning: {
     candidates: ({ keys }) =>
       [16, 32, 64, 128, 256, 512].filter((groups) => 4 * groups <= keys).map((groups) => ({ groups })),

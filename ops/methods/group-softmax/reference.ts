@@ -1,7 +1,9 @@
 import type { Tensor } from '../../../builder/onnx/tensor.js';
 import type { Inputs } from '../../core/definition.js';
+import { hasNearField } from '../../shared/near-field.js';
 import { largest, minus, norm, Problem, type Row, weightedMean } from '../../shared/reference/attention.js';
 import { type Cluster, euclidean, kMeans, metricOf, thinned } from '../../shared/reference/clustering.js';
+import { attendNearGroups } from '../../shared/reference/near-field.js';
 import { approximateLive, sharedQueries } from '../../shared/reference/padding.js';
 import type { Values } from './attributes.js';
 
@@ -16,6 +18,7 @@ export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
       groups = regroupWithin(Math.log(values.epsilon) / (2 * reach), groups, head.keys);
     }
     groups = groups.filter(({ members }) => members.length);
+    if (hasNearField(values)) return attendNearGroups(problem, head, groups, values);
     const meanValues = groups.map(({ members }) => weightedMean(members.map((j) => head.values[j])));
     return head.queries.map((query) => {
       const logits = groups.map(({ centre, members }) => problem.score(query, centre) + Math.log(members.length));

@@ -1,11 +1,13 @@
 import { choice, int, type ValuesOf } from '../../core/attributes.js';
 import { paddingAttributes, sharedAttributes } from '../../core/definition.js';
+import { windowAttributes } from '../../shared/near-field.js';
 
 export const attributes = {
   landmarks: int(32, [1, 1024], 'Tokens that stand for all the keys'),
   mode: choice(['clusters', 'segments', 'windows'], "Landmarks by k-means, or the paper's means in 1-D or 2-D"),
   iterations: int(6, [1, 24], 'For `segments` and `windows`, steps toward the pseudoinverse'),
   grid_width: int(0, [0], 'For `windows`, tokens in a row of the image; 0 means that it is square'),
+  ...windowAttributes,
   ...paddingAttributes,
   ...sharedAttributes,
 };

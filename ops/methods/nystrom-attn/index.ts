@@ -15,6 +15,7 @@ export const NystromAttn: Operator<typeof attributes> = {
   attributes,
   refuse: refuseOtherMasks,
   ruinsPretrained: () => true,
+  check: (_, { window, mode }) => (window && mode !== 'clusters' ? 'window needs mode=clusters' : undefined),
   tuning: {
     candidates: ({ queries, keys }) =>
       [16, 32, 64, 128]

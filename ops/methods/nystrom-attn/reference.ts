@@ -12,6 +12,7 @@ import {
 } from '../../shared/reference/algebra.js';
 import { count, logSum, minus, Problem, type Row, weightedMean } from '../../shared/reference/attention.js';
 import { type Cluster, kMeans, metricOf, thinned } from '../../shared/reference/clustering.js';
+import { attendNearGroups } from '../../shared/reference/near-field.js';
 import { approximateLive, type LiveHead, sharedQueries } from '../../shared/reference/padding.js';
 import { clipped, exactOutput, keyLogits, sample } from '../../shared/reference/probes.js';
 import {
@@ -45,16 +46,20 @@ function throughClusters(problem: Problem<Values>, head: LiveHead): Row[] {
   const means = groups.map(({ members }) => weightedMean(members.map((j) => head.values[j])));
   const weigh = (query: Row): Row => exponentials(landmarkLogits(problem, query, groups));
 
+  const { window } = problem.attributes;
+  const guesses = window
+    ? attendNearGroups(problem, head, groups, { window, sink: 0, threshold: 0 })
+    : product(head.queries.map(weigh), means);
+
   const probes = sample(head.queries, head, probesPerLandmark * landmarks);
   const weights = probes.map(weigh);
-  const misses = product(weights, means).map((guess, p) => minus(exactOutput(problem, probes[p], head), guess));
+  const misses = sample(guesses, head, probes.length).map((guess, p) =>
+    minus(exactOutput(problem, probes[p], head), guess),
+  );
   const noise = variance(misses);
   const ridge = leastRidge + ridgeForNoise * (noise / Math.max(noise + variance(head.values), 1e-30)) ** 2;
   const correction = solve(scaleAndShift(moment(weights), 1, ridge), moment(weights, misses));
-  return product(
-    head.queries.map(weigh),
-    means.map((mean, g) => plus(mean, correction[g])),
-  );
+  return product(head.queries.map(weigh), correction).map((shift, i) => plus(guesses[i], shift));
 }
 
 /** Those that hold a point. */

@@ -1,11 +1,13 @@
 import { int, type ValuesOf } from '../../core/attributes.js';
 import { bandAttributes, type Inputs, paddingAttributes, sharedAttributes } from '../../core/definition.js';
+import { nearFieldAttributes } from '../../shared/near-field.js';
 
 export const attributes = {
   codes: int(64, [1, 4096], 'Rows of the codebook'),
   block: int(512, [1, 8192], 'When causal, a query sees its own block of keys and the one before, besides the codes'),
   quantize: int(0, [0, 1], 'If 1, every key becomes its codeword, as in the paper; if 0, local keys stay as they are'),
-  min_tokens: paddingAttributes.min_tokens,
+  ...nearFieldAttributes,
+  ...paddingAttributes,
   causal: bandAttributes.causal,
   ...sharedAttributes,
 };

@@ -2,8 +2,10 @@ import type { Value } from '../../../builder/value.js';
 import type { Inputs, Outputs } from '../../core/definition.js';
 import { attendToLandmarks } from '../../shared/body/attention.js';
 import { means, nearest } from '../../shared/body/clustering.js';
+import { attendNearGroups } from '../../shared/body/near-field.js';
 import { approximateLive, keyPadding } from '../../shared/body/padding.js';
 import { transposed } from '../../shared/body/rows.js';
+import { hasNearField } from '../../shared/near-field.js';
 import { budget, mustWalk, type Values } from './attributes.js';
 import { type Coder, Walk } from './causal-body.js';
 
@@ -23,12 +25,18 @@ function walkUnmasked(inputs: Inputs<Value>, values: Values): Walk {
 
 export function body(inputs: Inputs<Value>, values: Values): Value {
   if (mustWalk(inputs)) return walkUnmasked(inputs, values).output();
-  return approximateLive(inputs, { ...values, self_attention: 0 }, budget(values), ({ keys: live }) => {
+  // Only a near field asks which queries are live.
+  const padding = hasNearField(values) ? values : { ...values, self_attention: 0 };
+  return approximateLive(inputs, padding, budget(values), ({ keys: live, queries }) => {
     const coder = coderOf(inputs, values);
     if (values.causal) return new Walk(inputs, values, coder, live).output();
     const [K, V] = [inputs.K, inputs.V].map((x) => live.where(x, 0));
     const membership = coder.assign(K).mul(transposed(live).cast('float32'));
     const keys = values.quantize ? coder.codewords : means(membership, K);
+    if (hasNearField(values)) {
+      const tokens = { Q: inputs.Q, K, V, live: { keys: live, queries } };
+      return attendNearGroups(tokens, { centres: keys, membership }, values);
+    }
     return attendToLandmarks(inputs.Q, { keys, values: means(membership, V), sizes: membership.sum(3) }, values);
   });
 }

@@ -9,6 +9,7 @@ import {
   stateTensors,
 } from '../../core/definition.js';
 import { assignmentWork, attentionWork } from '../../core/workload.js';
+import { hasNearField } from '../../shared/near-field.js';
 import { attributes, mustWalk, type Values } from './attributes.js';
 import { body, bodyWithState } from './body.js';
 import { fitCodebook } from './fit.js';
@@ -25,7 +26,7 @@ export const VQAttn: Operator<typeof attributes> = {
   exact: false,
   inputs: [...sharedInputs, 'offset', 'codebook', 'metric', 'local_bias', ...tensors.map(({ input }) => input)],
   attributes,
-  refuse: refuseOtherMasks,
+  refuse: (site, values) => refuseNearField(site.causal, values) ?? refuseOtherMasks(site),
   warn: ({ quantize }) =>
     quantize ? 'quantize=1 is for models trained with it; on others it costs accuracy and gains no speed' : undefined,
   fitted: { inputs: ['codebook', 'metric'], fit: (sample, { codes }) => fitCodebook(sample, codes) },
@@ -44,7 +45,16 @@ export const VQAttn: Operator<typeof attributes> = {
   body,
 };
 
-function check(inputs: Inputs<Value>, { codes, causal, mask_value }: Values): string | undefined {
+function refuseNearField(causal: boolean, values: Values): string | undefined {
+  if (!hasNearField(values)) return undefined;
+  if (values.quantize) return 'quantize=1 leaves no key exact, and so rules out window, sink and threshold';
+  return causal ? 'window, sink and threshold have no causal form; there, block sets the exact keys' : undefined;
+}
+
+function check(inputs: Inputs<Value>, values: Values): string | undefined {
+  const { codes, causal, mask_value } = values;
+  const refusal = refuseNearField(Boolean(causal), values);
+  if (refusal) return refusal;
   const { name, builder } = inputs.codebook!;
   const stored = builder.model.proto.graph.initializer.findLast((tensor) => tensor.name === name);
   const dims = stored && tensorDims(stored);

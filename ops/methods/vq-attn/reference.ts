@@ -1,7 +1,9 @@
 import type { Tensor } from '../../../builder/onnx/tensor.js';
 import type { Inputs, Outputs } from '../../core/definition.js';
+import { hasNearField } from '../../shared/near-field.js';
 import { at, count, dot, matrixRows, Problem, type Row, sum, weightedMean } from '../../shared/reference/attention.js';
-import { euclidean, type Metric, nearest } from '../../shared/reference/clustering.js';
+import { type Cluster, euclidean, type Metric, nearest } from '../../shared/reference/clustering.js';
+import { attendNearGroups } from '../../shared/reference/near-field.js';
 import { approximateLive } from '../../shared/reference/padding.js';
 import { budget, mustWalk, type Values } from './attributes.js';
 
@@ -62,6 +64,15 @@ class Memory {
     return logits.some((logit) => logit > -Infinity) ? this.problem.mix(logits, values) : this.#blank.value;
   }
 
+  /** The keys of each code that has any, with their mean. */
+  groupsOf(keys: readonly Row[]): Cluster[] {
+    const codes = keys.map((key) => this.#codeOf(key));
+    return [...new Set(codes)].map((code) => {
+      const members = count(keys.length).filter((j) => codes[j] === code);
+      return { centre: weightedMean(members.map((j) => keys[j])), members };
+    });
+  }
+
   /** The causal form, a token at a time. */
   walk(live: readonly number[]): Row[] {
     const { problem, b, h } = this;
@@ -103,11 +114,12 @@ class Memory {
 }
 
 export function reference(inputs: Inputs<Tensor>, values: Values): Tensor {
-  const problem = new Problem(inputs, { ...values, self_attention: 0 });
+  const problem = new Problem(inputs, values);
   if (mustWalk(inputs)) return problem.output((b, h) => new Memory(problem, b, h).walk(problem.unmaskedKeys(b)));
   return approximateLive(problem, budget(values), (head) => {
     const memory = new Memory(problem, head.b, head.h);
     if (values.causal) return memory.walk(head.liveKeys);
+    if (hasNearField(values)) return attendNearGroups(problem, head, memory.groupsOf(head.keys), values);
     head.keys.forEach((key, j) => memory.add(key, head.values[j]));
     memory.retire(head.keys.length);
     return head.queries.map((query) => memory.attend(query));

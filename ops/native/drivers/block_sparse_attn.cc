@@ -13,11 +13,6 @@ namespace {
 constexpr int64_t kCausalSink = 1, kCausalWindow = 128, kCausalDense = 64;
 constexpr int64_t kKeySamples = 512;
 
-Blocks inOrder(const Selection& tokens, int64_t batch, int64_t size) {
-  const View order = View::of(tokens.positions, Type::kInt64, batch, 1, 1, tokens.capacity);
-  return {tokens.positions ? order : View{}, tokens.counts, size};
-}
-
 View blockMaskView(const Tensor& mask, const Attention& a) {
   if (!mask.present()) return {};
   const Shape full{a.output.batch, a.q.heads, a.lists.rows, a.lists.capacity};
@@ -37,8 +32,10 @@ class BlockSparseAttn final : public Driver {
         sort_(attributes.flag("sort", true)),
         gate_(attributes.flag("gate", true)),
         block_(attributes.integer("block", 64, 1, 4096)),
-        select_(attributes.choice("select", {"auto", "pooled", "keys"})),
-        tail_(attributes.choice("tail", {"corrected", "landmarks", "rectified", "drop"})) {
+        select_(attributes.choice("select", {"auto", "pooled", "keys", "probes"})),
+        tail_(attributes.choice("tail", {"corrected", "landmarks", "rectified", "drop"})),
+        threshold_(attributes.number("threshold", 2, "above 0", [](float x) { return x > 0 && x < kInfinity; })),
+        permitsInt8_(attributes.choice("precision", {"float32", "int8"}) == "int8") {
     const auto tokens = [&](const char* name, int64_t ifCausal) {
       const int64_t given = attributes.integer(name, -1, -1, std::numeric_limits<int32_t>::max());
       return given >= 0 ? given : causal_ ? ifCausal : 0;
@@ -46,7 +43,10 @@ class BlockSparseAttn final : public Driver {
     choice_.keep = attributes.number("keep", 0.125, "0 to 1", [](float x) { return x >= 0 && x <= 1; });
     choice_.mass = attributes.number("mass", 0, "0 or more, and below 1", [](float x) { return x >= 0 && x < 1; });
     choice_.pinned = {tokens("sink", kCausalSink), tokens("dense", kCausalDense)};
-    if (const int64_t window = tokens("window", kCausalWindow)) choice_.reach = ceilDiv(window, block_);
+    window_ = tokens("window", kCausalWindow);
+    if (window_ > 0) choice_.reach = ceilDiv(window_, block_);
+    if (select_ == "probes" && tail_ == "rectified")
+      reject("attribute tail", "corrected, landmarks or drop with select=probes", tail_);
     if (causal_ && tail_ == "rectified") reject("attribute tail", "corrected, landmarks or drop if causal", tail_);
     if (causal_ && tail_ == "corrected") tail_ = "landmarks";
   }
@@ -56,6 +56,10 @@ class BlockSparseAttn final : public Driver {
     if (causal_) attention.window.right = 0;
     if (!causal_) attention.window.offset = {};
     const Tensor blockMask = call.input(kSharedInputs + 1, "block_mask", {Type::kBool});
+    if (select_ == "probes") {
+      if (blockMask.present()) reject("block_mask", "absent with select=probes", "given");
+      return attendByProbes(backend, attention);
+    }
     if (std::optional<Padding> padding = padding_.analyse(backend, attention, block_)) {
       if (causal_) padding->queries = padding->keys;
       attention.seesKeys = padding->exact;
@@ -64,13 +68,34 @@ class BlockSparseAttn final : public Driver {
       choice.given = blockMaskView(blockMask, attention);
       // A window and a given mask speak of the tokens' own order.
       const bool sorts = sort_ && !causal_ && choice.reach < 0 && !choice.given.present();
-      if (sorts) sortTokens(backend, attention, *padding);
+      if (sorts) {
+        sortKeys(backend, attention, *padding, attention.lists.keys);
+        sortQueries(backend, attention, *padding, attention.lists.queries);
+      }
       plan(backend, attention, choice, select_ == "auto" ? sorts || tail_ == "rectified" : select_ == "pooled");
     }
     backend.attend(attention);
   }
 
  private:
+  void attendByProbes(Backend& backend, Attention a) const {
+    a.permitsInt8 = permitsInt8_;
+    std::optional<Padding> padding = padding_.analyse(backend, a, block_, true);
+    if (!padding) return backend.attend(a);
+    if (causal_ && a.q.rows == a.k.rows) padding->queries = padding->keys;
+    a.seesKeys = padding->exact;
+
+    NearField near{inOrder(padding->queries, a.output.batch, block_), padding->keys};
+    near.causal = causal_;
+    near.window = window_;
+    near.sink = choice_.pinned.sink;
+    near.dense = choice_.pinned.dense;
+    near.threshold = threshold_;
+    near.dropsRest = tail_ == "drop";
+    if (sort_ && !causal_ && window_ == 0) sortQueries(backend, a, *padding, near.queries);
+    backend.attendNear(a, near);
+  }
+
   BlockLists emptyLists(Backend& backend, const Attention& a, const Padding& padding) const {
     const int64_t batch = a.output.batch, heads = a.q.heads;
     const int64_t rows = ceilDiv(a.q.rows, block_), capacity = ceilDiv(a.k.rows, block_);
@@ -83,19 +108,22 @@ class BlockSparseAttn final : public Driver {
             capacity};
   }
 
-  void sortTokens(Backend& backend, Attention& a, const Padding& padding) const {
-    const int64_t batch = a.output.batch;
-    const auto sort = [&](const View& points, const View& metric, Blocks& blocks) {
-      const View order = backend.tensor(Type::kInt64, batch, points.heads, 1, points.rows);
-      backend.sortIntoBlocks(points, blocks, choice_.pinned, metric, order);
-      blocks.order = order;
-    };
-    sort(a.k, dotProductMetric(backend, {a.q, padding.queries}, batch, a.k.heads), a.lists.keys);
-    // What all keys have in common changes no weight, so queries are compared by the centred keys.
-    const Matrices matrices{backend, batch};
+  void sortTokens(Backend& backend, const View& points, const View& metric, Blocks& blocks) const {
+    const View order = backend.tensor(Type::kInt64, metric.batch, points.heads, 1, points.rows);
+    backend.sortIntoBlocks(points, blocks, choice_.pinned, metric, order);
+    blocks.order = order;
+  }
+
+  void sortKeys(Backend& backend, const Attention& a, const Padding& padding, Blocks& blocks) const {
+    sortTokens(backend, a.k, dotProductMetric(backend, {a.q, padding.queries}, a.output.batch, a.k.heads), blocks);
+  }
+
+  // What all keys have in common changes no weight, so queries are compared by the centred keys.
+  void sortQueries(Backend& backend, const Attention& a, const Padding& padding, Blocks& blocks) const {
+    const Matrices matrices{backend, a.output.batch};
     const Points keys{a.k, padding.keys};
     const View mean = matrices.summary(keys, a.k.heads).mean;
-    sort(a.q, matrices.moment({keys, {}, mean, kKeySamples}, a.k.heads), a.lists.queries);
+    sortTokens(backend, a.q, matrices.moment({keys, {}, mean, kKeySamples}, a.k.heads), blocks);
   }
 
   // Fills the lists, and adds what the tail needs.
@@ -138,6 +166,9 @@ class BlockSparseAttn final : public Driver {
   bool causal_, sort_, gate_;
   int64_t block_;
   std::string select_, tail_;
+  float threshold_;
+  bool permitsInt8_;
+  int64_t window_;
   BlockChoice choice_;
 };
 

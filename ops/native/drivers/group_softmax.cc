@@ -4,6 +4,7 @@
 
 #include "ops/native/approximation.h"
 #include "ops/native/attention_options.h"
+#include "ops/native/near_options.h"
 #include "ops/native/registry.h"
 
 namespace attnpack {
@@ -14,19 +15,21 @@ class GroupSoftmax final : public Driver {
   explicit GroupSoftmax(const Attributes& attributes)
       : options_(attributes),
         padding_(attributes),
+        near_(NearOptions::of(attributes)),
         groups_(attributes.integer("groups", 64, 1, 4096)),
         iterations_(attributes.integer("iterations", 3, 1, 100)),
         queriesMetric_(attributes.choice("metric", {"queries", "euclidean"}) == "queries"),
-        epsilon_(attributes.number("epsilon", 0, "0 or above 1", [](float x) { return x == 0 || x > 1; })) {}
+        epsilon_(attributes.number("epsilon", 0, "0 or above 1", [](float x) { return x == 0 || x > 1; })) {
+    if (epsilon_ > 0 && near_.any()) reject("attribute epsilon", "0 with window, sink or threshold", "set");
+  }
 
   void run(const Call& call, Backend& backend) const override {
-    Attention attention = options_.bind(call);
-    if (const std::optional<Padding> padding = padding_.analyse(backend, attention, groups_)) {
-      const Clusters groups = groupKeys(backend, attention, *padding);
-      attention.landmarks = clusterLandmarks(backend, groups, {attention.v, padding->keys});
-      attention.seesKeys = padding->exact;
-    }
-    backend.attend(attention);
+    const Attention attention = options_.bind(call);
+    const std::optional<Padding> padding = padding_.analyse(backend, attention, groups_);
+    if (!padding) return backend.attend(attention);
+    const Clusters groups = groupKeys(backend, attention, *padding);
+    const Landmarks landmarks = clusterLandmarks(backend, groups, {attention.v, padding->keys});
+    near_.attend(backend, attention, *padding, landmarks, groups.labels);
   }
 
  private:
@@ -46,6 +49,7 @@ class GroupSoftmax final : public Driver {
 
   AttentionOptions options_;
   PaddingOptions padding_;
+  NearOptions near_;
   int64_t groups_, iterations_;
   bool queriesMetric_;
   float epsilon_;

@@ -1,5 +1,6 @@
 // NystromAttn: attention through a few landmarks, after PnP-Nystra. docs/operators/nystrom-attn.md has the formulas.
 #include "ops/native/attention_options.h"
+#include "ops/native/near_options.h"
 #include "ops/native/probes.h"
 #include "ops/native/registry.h"
 
@@ -26,6 +27,7 @@ struct Nystrom {
   Attention attendToLandmarks(const View& q, Landmarks landmarks, const View& landmarkValues) const {
     Attention a = exact;
     a.seesKeys = backend.array<bool>({batch});
+    a.emptyRowsAreNan = false;
     a.v.columns = landmarkValues.columns;  // V is not read, but gives the width.
     landmarks.values = landmarkValues;
     a.landmarks = landmarks;
@@ -37,27 +39,41 @@ struct Nystrom {
     return attendToLandmarks(q, landmarks, m.diagonal(1, exact.k.heads, count));
   }
 
-  void attendToClusters() const {
-    const View metric = dotProductMetric(backend, queries, batch, exact.k.heads);
-    const Landmarks groups =
-        clusterLandmarks(backend, KMeans{count, kRounds, metric}.run(backend, keys, batch), values);
-    const View probes = sample(m, queries, kProbesPerLandmark * count);
-    const View weights = weigh(probes, groups).output;
-    const View misses =
-        m.combine(Op::kSubtract, attendFrom(m, probes, exact).output, m.product(weights, groups.values));
-
+  // The change to the groups' values that brings the probes closest to their exact output.
+  View fitCorrection(const View& weights, const View& misses) const {
     const View noise = m.summary(allRows(misses), heads).variance;
     const View whole = m.combine(Op::kMax, m.combine(Op::kAdd, noise, range.variance), 1e-30f);
     const View share = m.combine(Op::kDivide, noise, whole), squared = m.combine(Op::kMultiply, share, share);
     const View ridge = m.combine(Op::kAdd, m.combine(Op::kMultiply, squared, kRidgeForNoise), kLeastRidge);
-    const View correction = m.solve(m.moment({allRows(weights)}, heads), ridge,
-                                    m.moment({allRows(weights), misses}, heads), probes.rows / kLeastRidge);
+    return m.solve(m.moment({allRows(weights)}, heads), ridge, m.moment({allRows(weights), misses}, heads),
+                   weights.rows / kLeastRidge);
+  }
 
+  void attendToClusters(const NearOptions& near) const {
+    const View metric = dotProductMetric(backend, queries, batch, exact.k.heads);
+    const Clusters clusters = KMeans{count, kRounds, metric}.run(backend, keys, batch);
+    const Landmarks groups = clusterLandmarks(backend, clusters, values);
+    const View probes = sample(m, queries, kProbesPerLandmark * count);
+    const View weights = weigh(probes, groups).output;
     Attention a = exact;
-    a.seesKeys = padding.exact;
-    a.landmarks = groups;
-    a.landmarks.values = m.combine(Op::kAdd, groups.values, correction);
-    backend.attend(a);
+    a.permitsInt8 = near.any() && near.permitsInt8;
+    const View truth = attendFrom(m, probes, a).output;
+
+    if (!near.any()) {
+      const View correction =
+          fitCorrection(weights, m.combine(Op::kSubtract, truth, m.product(weights, groups.values)));
+      a.seesKeys = padding.exact;
+      a.landmarks = groups;
+      a.landmarks.values = m.combine(Op::kAdd, groups.values, correction);
+      return backend.attend(a);
+    }
+
+    a.output = m.zeros(heads, exact.q.rows, channels);
+    near.attend(backend, a, padding, groups, clusters.labels);
+    const View guesses = sample(m, {a.output, padding.queries}, probes.rows);
+    const View correction = fitCorrection(weights, m.combine(Op::kSubtract, truth, guesses));
+    // An exact entry has no groups, and so gets zeros added.
+    backend.combine(Op::kAdd, a.output, attendToLandmarks(exact.q, groups, correction).output, exact.output, nullptr);
   }
 
   Landmarks windowMeans(const Points& points, const Grid& grid) const {
@@ -98,17 +114,24 @@ class NystromAttn final : public Driver {
   explicit NystromAttn(const Attributes& attributes)
       : options_(attributes),
         padding_(attributes),
+        near_(NearOptions::windowOf(attributes)),
         landmarks_(attributes.integer("landmarks", 32, 1, 1024)),
         mode_(attributes.choice("mode", {"clusters", "segments", "windows"})),
         iterations_(attributes.integer("iterations", 6, 1, 24)),
-        gridWidth_(attributes.integer("grid_width", 0, 0)) {}
+        gridWidth_(attributes.integer("grid_width", 0, 0)) {
+    if (near_.any() && mode_ != "clusters") reject("attribute mode", "clusters with a window", mode_);
+  }
 
   void run(const Call& call, Backend& backend) const override {
     const Attention attention = options_.bind(call);
     const std::optional<Padding> padding = padding_.analyse(backend, attention, landmarks_);
     if (!padding) return backend.attend(attention);
     const Nystrom nystrom{backend, attention, *padding, landmarks_};
-    mode_ == "clusters" ? nystrom.attendToClusters() : nystrom.attendToWindows(grid(), iterations_);
+    if (mode_ == "clusters") {
+      nystrom.attendToClusters(near_);
+    } else {
+      nystrom.attendToWindows(grid(), iterations_);
+    }
     clip(backend, attention.output, nystrom.range, *padding);
   }
 
@@ -122,6 +145,7 @@ class NystromAttn final : public Driver {
 
   AttentionOptions options_;
   PaddingOptions padding_;
+  NearOptions near_;
   int64_t landmarks_;
   std::string mode_;
   int64_t iterations_, gridWidth_;

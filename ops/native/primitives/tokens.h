@@ -37,8 +37,8 @@ class TokenPrimitives {
   virtual ~TokenPrimitives() = default;
 
   // Finds the live keys from a bias and mask of one row and head. An entry is exact if it has a key that is neither
-  // live nor padding, at most `exactUpTo` live keys, or an offset other than 0. Queries without `positions` of their
-  // own are all live.
+  // live nor padding, at most `exactUpTo` live keys, or an offset other than keys − queries. Queries without
+  // `positions` are all live. With `positions` apart from the keys', they are the last tokens, and live as those are.
   virtual void findPadding(const Attention& attention, int64_t exactUpTo, const Padding& padding) = 0;
 
   // to[b, h, r] = from[b, h, order[b, h, 0, r]], converting between float types. `order` is int64. The heads of `from`

@@ -41,18 +41,27 @@ interface Choice {
   chosen: Value;
 }
 
-/** Chooses the batch entries that have only padding and more than `budget` live keys. */
-export function chooseEntries(inputs: Inputs<Value>, attributes: PaddingValues, budget: number): Choice {
+/**
+ * Chooses the batch entries that have only padding and more than `budget` live keys. A causal call must be a whole
+ * prompt, or if `takesChunks`, the last of its tokens and more than `budget` of them.
+ */
+export function chooseEntries(
+  inputs: Inputs<Value>,
+  attributes: PaddingValues,
+  budget: number,
+  takesChunks = false,
+): Choice {
   const { Q, K, V, offset } = inputs;
   const limit = Math.max(budget, attributes.min_tokens);
   const [bias, mask] = [inputs.bias, inputs.mask].map((x) => x?.expand([1, 1, 1, 1]));
+  const past = (): Value => K.dim(2).sub(Q.dim(2));
+  const isPrompt = (): Value => (takesChunks ? past().greater(-1).and(Q.dim(2).greater(budget)) : past().equal(0));
   const permitted = [
     ...[bias, mask].flatMap((x) => x?.dim(1).mul(x.dim(2)).equal(1) ?? []),
     K.dim(1).equal(V.dim(1)),
     K.dim(2).greater(limit),
     Q.dim(2).greater(0),
-    // Decoding, and a prompt on top of a cache, stay exact.
-    ...(attributes.causal ? [Q.dim(2).equal(K.dim(2))] : []),
+    ...(attributes.causal ? [isPrompt()] : []),
   ].reduce((all, next) => all.and(next));
 
   // One row, whatever the shapes: the result is used only where they permit it.
@@ -63,8 +72,8 @@ export function chooseEntries(inputs: Inputs<Value>, attributes: PaddingValues, 
   const others = countTrue(keys.or(transposed(penalty.lessOrEqual(paddingPenalty))).not(), 2);
   // Not by a Cast: a branch would share it, and ORT warns at load if a subgraph reads a Cast and its input.
   const chosen = keys.where(1, 0).sum(2).greater(limit).and(others.equal(0)).and(permitted);
-  const fromStart = attributes.causal ? offset?.reshape([-1, 1, 1, 1]).equal(0) : undefined;
-  return { keys, permitted, chosen: fromStart?.and(chosen) ?? chosen };
+  const areLast = attributes.causal ? offset?.reshape([-1, 1, 1, 1]).equal(past()) : undefined;
+  return { keys, permitted, chosen: areLast?.and(chosen) ?? chosen };
 }
 
 /** Approximates the chosen batch entries. The rest are exact. */
@@ -73,10 +82,11 @@ export function approximateLive(
   attributes: PaddingValues,
   budget: number,
   approximate: (live: Live) => Value,
+  takesChunks = false,
 ): Value {
   const { Q } = inputs;
   const b = Q.builder;
-  const { keys, chosen } = chooseEntries(inputs, attributes, budget);
+  const { keys, chosen } = chooseEntries(inputs, attributes, budget, takesChunks);
   const chosenCount = countTrue(chosen, 0, 1, 2, 3).reshape([1]);
   const unused = (): Value => b.scalar(0).reshape([1, 1, 1, 1]);
   const approximation = b.branch(

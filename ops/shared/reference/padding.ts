@@ -16,18 +16,24 @@ export interface LiveHead {
   values: Row[];
 }
 
-/** Approximates the batch entries that have only padding and more than `budget` live keys. The rest are exact. */
+/**
+ * Approximates the batch entries that have only padding and more than `budget` live keys. The rest are exact. A causal
+ * call must be a whole prompt, or if `takesChunks`, the last of its tokens and more than `budget` of them.
+ */
 export function approximateLive(
   problem: Problem<PaddingValues>,
   budget: number,
   approximate: (head: LiveHead) => Row[],
+  takesChunks = false,
 ): Tensor {
   const { inputs, attributes } = problem;
   const suitable = isPerKey(inputs) && inputs.K.dims[1] === inputs.V.dims[1];
-  const isWholePrompt = (b: number): boolean => problem.queries === problem.keys && problem.position(b, 0) === 0;
+  const past = problem.keys - problem.queries;
+  const isChunk = takesChunks && past > 0 && problem.queries > budget;
+  const isPrompt = (b: number): boolean => (past === 0 || isChunk) && problem.position(b, 0) === past;
 
   return problem.output((b, h) => {
-    if (!suitable || (attributes.causal && !isWholePrompt(b))) return problem.exact(b, h);
+    if (!suitable || (attributes.causal && !isPrompt(b))) return problem.exact(b, h);
     // The last query is the one from which causality hides nothing.
     const last = problem.queries - 1;
     const penalty = (j: number): number => problem.logit(0, b, 0, last, j);
@@ -37,7 +43,9 @@ export function approximateLive(
     if (!enough || live.length + padded.length < problem.keys) return problem.exact(b, h);
 
     const [keys, values] = ['K', 'V'].map((name) => problem.rows(name, b, h)).map((rows) => live.map((j) => rows[j]));
-    const liveQueries = liveTokens(problem, b, live).queries;
+    const liveQueries = attributes.causal
+      ? live.map((j) => j - past).filter((i) => i >= 0)
+      : liveTokens(problem, b, live).queries;
     return approximate({ b, h, queries: problem.rows('Q', b, h), liveQueries, liveKeys: live, keys, values });
   });
 }

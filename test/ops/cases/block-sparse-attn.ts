@@ -1,5 +1,6 @@
 import { tensor } from '../../support/random.js';
 import { shifted } from '../../support/tensors.js';
+import { probeCases } from './near-field.js';
 import { asBias, asHalf, padding, qkv, withHoles } from './shared.js';
 
 /** Causal, and small enough for test inputs to have blocks to skip. */
@@ -91,4 +92,5 @@ export const named = {
     // Logits in the hundreds have only four exact decimals in float32.
     return { inputs: { ...inputs, K }, attributes: { block: 8 }, tolerance: 1e-4 };
   },
+  ...probeCases,
 };

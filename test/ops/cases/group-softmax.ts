@@ -1,5 +1,6 @@
 import { tensor } from '../../support/random.js';
 import { shifted } from '../../support/tensors.js';
+import { groupCases, nearFieldCases } from './near-field.js';
 import { padding, qkv } from './shared.js';
 
 export const typical = {};
@@ -47,4 +48,6 @@ export const named = {
     inputs: { ...qkv(random, { queries: 150 }), K: clumped(random, [1, 2, 150, 8], 5, 0.03) },
     attributes: { groups: 24, epsilon: 2 },
   }),
+  ...groupCases,
+  ...nearFieldCases({ groups: 7, window: 5, sink: 2, threshold: 1.05 }, { groups: 4, sink: 40 }),
 };

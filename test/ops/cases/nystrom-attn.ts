@@ -1,3 +1,4 @@
+import { nearFieldCases } from './near-field.js';
 import { padding, qkv } from './shared.js';
 
 export const typical = {};
@@ -30,4 +31,5 @@ export const named = {
       ],
     ]),
   ),
+  ...nearFieldCases({ landmarks: 6, window: 5 }),
 };

@@ -1,4 +1,5 @@
 import { tensor } from '../../support/random.js';
+import { nearFieldCases } from './near-field.js';
 import { asHalf, padding, qkv, withHoles } from './shared.js';
 
 export const typical = {};
@@ -87,4 +88,5 @@ export const named = {
     (random) => ({ local_bias: random.floats([1, 4, 1, 9]) }),
     asHalf,
   ),
+  ...nearFieldCases({ codes: 7, window: 5, sink: 2, threshold: 1.05 }),
 };
