@@ -9,6 +9,7 @@ import { cudaLibraryPath, libraryPath, loadAddon } from '../runtime/node/addon.j
 import { missingTools } from '../runtime/node/build.js';
 import { cudaProblems } from '../runtime/node/cuda.js';
 import { parseSessionOptions } from '../runtime/node/options.js';
+import { whyTooOld } from '../runtime/versions.js';
 import { type Backend, Runtime } from './runner.js';
 
 /** Null stands for what is not installed, built or in use. Each problem names its remedy. */
@@ -28,6 +29,11 @@ function versionOf(name: string): string | null {
   const folders = require.resolve.paths(name) ?? [];
   const path = folders.map((folder) => join(folder, name, 'package.json')).find(existsSync);
   return path ? JSON.parse(readFileSync(path, 'utf8')).version : null;
+}
+
+function ifTooOld(name: string, version: string | null): string[] {
+  const why = whyTooOld(name, version ?? undefined);
+  return why ? [why] : [];
 }
 
 /** Runs one FlashAttn node, and gives what went wrong. */
@@ -52,7 +58,8 @@ export async function diagnose(): Promise<Diagnosis> {
   const state = (problems: string[]) => ({ available: problems.length === 0, problems });
   const ifBuilt = (path: string): string | null => (existsSync(path) ? path : null);
   const [library, web] = [ifBuilt(libraryPath), versionOf('onnxruntime-web')];
-  const portable = await problemsRunning('portable');
+  const node = versionOf('onnxruntime-node');
+  const portable = [...ifTooOld('onnxruntime-node', node), ...(await problemsRunning('portable'))];
   const cpu = await problemsRunning('kernels');
   const tools = library ? undefined : missingTools();
   const addon = cpu.length ? undefined : loadAddon();
@@ -61,7 +68,7 @@ export async function diagnose(): Promise<Diagnosis> {
     versions: {
       attnpack: require('attnpack/package.json').version,
       node: process.versions.node,
-      'onnxruntime-node': versionOf('onnxruntime-node'),
+      'onnxruntime-node': node,
       'onnxruntime-web': web,
     },
     platform: `${process.platform} ${process.arch}`,
@@ -72,7 +79,9 @@ export async function diagnose(): Promise<Diagnosis> {
       portable: state(portable),
       cpu: state([...cpu, ...(tools ? [tools] : [])]),
       cuda: state(addon ? cudaProblems(addon, onCuda) : ['They need the CPU kernels to work first.']),
-      webgpu: state(web ? [] : ['They need onnxruntime-web. Run "npm install onnxruntime-web".']),
+      webgpu: state(
+        web ? ifTooOld('onnxruntime-web', web) : ['They need onnxruntime-web. Run "npm install onnxruntime-web".'],
+      ),
     },
   };
 }

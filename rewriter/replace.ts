@@ -8,7 +8,8 @@ import type { NodeProto, ValueInfoProto } from '../builder/onnx/proto.js';
 import { dropStaleShapes } from '../builder/shapes/stale.js';
 import type { Value } from '../builder/value.js';
 import type { Inputs } from '../ops/core/definition.js';
-import { dropUnusedImports, upgradeFormat } from '../ops/core/upgrade-format.js';
+import { tidyDomains } from '../ops/core/tidy-domains.js';
+import { upgradeFormat } from '../ops/core/upgrade-format.js';
 import { type Findings, findSites } from './find.js';
 import { computedNodes, redirectShapeReads } from './shape-reads.js';
 import type { Site } from './site.js';
@@ -55,7 +56,7 @@ export function replaceSites(unfolding: Unfolding, sites: readonly Site[], atten
   for (const graph of model.graph.withSubgraphs()) graph.sort();
   const called = calledFunctions(model);
   model.proto.functions = model.proto.functions.filter((body) => called.has(body) || !unfolding.calledBefore.has(body));
-  dropUnusedImports(model);
+  tidyDomains(model);
   return model;
 }
 

@@ -4,7 +4,9 @@ import type { Tensor } from '../builder/onnx/tensor.js';
 import { UsageError } from '../common/errors.js';
 import { resolveAttributes, type Settings } from '../ops/core/attributes.js';
 import { isExact } from '../ops/core/definition.js';
+import { isBeyondDefaultDomains } from '../ops/core/format.js';
 import { findOperator } from '../ops/index.js';
+import { kernelOperators } from '../ops/kernels.js';
 import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
 import type { Findings } from './find.js';
 import { reportSite, type SiteReport } from './inspect.js';
@@ -91,7 +93,18 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
         callChoice(site, chosen.get(site)!, inputs),
       )
     : original.clone();
-  return { model, sites, skipped: findings.skipped, warnings };
+  return { model, sites, skipped: findings.skipped, warnings: [...warnings, ...crowdingWarnings(model)] };
+}
+
+function crowdingWarnings(model: Model): string[] {
+  const crowded = new Set(model.proto.functions.filter(isBeyondDefaultDomains).map(({ name }) => name));
+  return kernelOperators
+    .filter(({ name }) => crowded.has(name))
+    .map(
+      ({ name }) =>
+        `The model has so many forms of ${name} that some run without the kernels where the library is registered ` +
+        `by hand, as in Python, unless the session has the option attnpack.domains. See docs/file-format.md.`,
+    );
 }
 
 function warningsFor({ spelling, approximate }: Site, { op, set = {} }: Choice): string[] {

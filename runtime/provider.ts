@@ -21,14 +21,46 @@ export function ourProviders(options: unknown, mayFollow: readonly string[]): Pr
   return providers;
 }
 
+/** The same object for every copy of attnpack in this process or page. */
+export function sharedByCopies<T>(name: string, create: () => T): T {
+  const holder = globalThis as Record<symbol, T | undefined>;
+  return (holder[Symbol.for(`attnpack.${name}`)] ??= create());
+}
+
+interface Factory {
+  create(...args: never[]): Promise<unknown>;
+}
+
+interface Registry<Backend> {
+  InferenceSession: Factory;
+  registerBackend(name: string, backend: Backend, priority: number): void;
+}
+
+/**
+ * A negative priority keeps the backend away from sessions that do not name it. ORT refuses a second backend of one
+ * name and priority, and attnpack 0.1.0, which may be in the same process, takes −1.
+ */
+const priority = -0.5;
+
+/** Adds the provider, unless this or another copy of attnpack has done so. The first copy serves every session. */
+export function registerOnce<Backend>(
+  ort: Registry<Backend>,
+  createBackend: () => Backend,
+  check: (options: unknown) => void,
+): void {
+  // Each copy of onnxruntime-common has its own registry of backends, and its own InferenceSession.
+  const registered = sharedByCopies('registered', () => new WeakSet<Factory>());
+  if (registered.has(ort.InferenceSession)) return;
+  ort.registerBackend(providerName, createBackend(), priority);
+  guardCreate(ort.InferenceSession, check);
+  registered.add(ort.InferenceSession);
+}
+
 /**
  * ORT picks the first backend in the provider list and silently drops the others, before any backend sees the list.
  * So `['cpu', 'attnpack']` can be caught only on the way into `create`.
  */
-export function guardCreate(
-  factory: { create(...args: never[]): Promise<unknown> },
-  check: (options: unknown) => void,
-): void {
+function guardCreate(factory: Factory, check: (options: unknown) => void): void {
   factory.create = new Proxy(factory.create, {
     async apply(create, self, args) {
       for (const arg of args.slice(1)) check(arg);

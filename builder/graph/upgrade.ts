@@ -15,6 +15,7 @@ import { Inference } from '../shapes/inference.js';
 import type { Sym } from '../shapes/symbolic.js';
 import { checkExpansion } from './expansion.js';
 import { nodeLabel } from './graph.js';
+import { castLikeOpset, convertTo15 } from './opset15.js';
 
 /** The oldest opset that the builder writes: the first with Range, CumSum and a dynamic Slice and TopK. */
 export const lowestBuilderOpset = 11;
@@ -35,10 +36,15 @@ export function raiseIrVersion(model: Model, version: number): void {
   model.proto.irVersion = version;
 }
 
-/** Raises the opset where the builder needs it, or where that makes an invalid model valid. */
+/**
+ * Raises the opset where the builder needs it, where a function needs CastLike to follow its caller's element type,
+ * or where that makes an invalid model valid.
+ */
 export function raiseOpset(model: Model): void {
-  if (model.opset >= lowestOpset && model.opset < lowestBuilderOpset) convertTo11(model);
-  else if (isValidOnlyAt17(model)) setOpset(model, 17);
+  if (model.opset < lowestOpset) return;
+  if (model.opset < lowestBuilderOpset) return convertTo11(model);
+  if (model.opset < castLikeOpset && convertTo15(model)) setOpset(model, castLikeOpset);
+  if (isValidOnlyAt17(model)) setOpset(model, 17);
 }
 
 /** ORT's optimiser writes LayerNormalization at any opset, but ONNX has it from 17. */

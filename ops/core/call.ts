@@ -1,4 +1,5 @@
 import { Builder, type NodeSpec } from '../../builder/builder.js';
+import { castLikeOpset } from '../../builder/graph/opset15.js';
 import { Model } from '../../builder/model.js';
 import { type ElementType, isFloat } from '../../builder/onnx/element-type.js';
 import { DataType, type FunctionProto } from '../../builder/onnx/proto.js';
@@ -10,9 +11,6 @@ import { type Inputs, type Operator, type Outputs, outputsOf, type StateTensor }
 import { storeBody } from './stored-body.js';
 
 export const elementTypes = ['float32', 'float16'];
-
-/** The first opset with CastLike, without which a body is bound to one element type. */
-export const castLikeOpset = 15;
 
 class BodyBuilder extends Builder {
   constructor(
@@ -111,10 +109,13 @@ function portableBody(operator: Operator, actual: Inputs<Value>, values: Setting
   // A float16 converter changes the types around a function, but not in it. So a body takes either type, and gives
   // back what it got. ORT removes the casts that change nothing. No converter sees the calls inside a body.
   const followsTypes = b.opset >= castLikeOpset && !(builder instanceof BodyBuilder);
-  const widened = (x: Value): Value =>
-    x.type === 'float16' || (x.type === 'float32' && followsTypes)
-      ? b.op('Cast', [x], { to: DataType.FLOAT }, 'float32')
-      : x;
+  const widened = (x: Value): Value => {
+    if (x.type !== 'float32' || !followsTypes) return x.type === 'float16' ? x.cast('float32') : x;
+    const cast = b.op('Cast', [x], { to: DataType.FLOAT });
+    // ORT warns when it removes two casts of one tensor that a branch reads. A Reshape between them costs nothing.
+    const isShared = Object.values(actual).filter((other) => other?.name === actual[x.name]!.name).length > 1;
+    return isShared ? b.op('Reshape', [cast, cast.shape()]) : cast;
+  };
   const typedLike = (x: Value, input: string): Value => {
     const { type } = actual[input]!;
     return followsTypes && isFloat(type) ? b.op('CastLike', [x, b.value(input, type)], {}, type) : x.cast(type);

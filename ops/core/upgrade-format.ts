@@ -2,13 +2,13 @@
 import { indexFunctions } from '../../builder/graph/functions.js';
 import type { Model } from '../../builder/model.js';
 import { cloneMessage } from '../../builder/onnx/codec.js';
-import { allNodes, domainOf, type FunctionProto, type NodeProto } from '../../builder/onnx/proto.js';
+import { allNodes, type FunctionProto, type NodeProto } from '../../builder/onnx/proto.js';
 import { encodeAttributes } from '../../builder/onnx/attributes.js';
 import { checkLimit } from '../../common/limits.js';
-import { domain, domainVersion } from './definition.js';
-import { isOurs } from './format.js';
+import { domain } from './definition.js';
 import { unwrapCalls } from './nested-calls.js';
 import { type BodyAddress, storeBody } from './stored-body.js';
+import { importsFor, tidyDomains } from './tidy-domains.js';
 
 const isOverload = (body: FunctionProto): boolean => body.domain === domain && !!body.overload;
 
@@ -23,10 +23,11 @@ export function upgradeFormat(model: Model): void {
   model.proto.functions = others;
 
   const store = (old: FunctionProto, absent: string[], depth: number): BodyAddress => {
-    const { name, input, output, attribute, opsetImport } = old;
-    const body = { name, input, output, attribute, opsetImport, node: unwrapCalls(cloneMessage(old.node)) };
-    redirectCallsIn(body, depth + 1);
-    return storeBody(model, body, absent);
+    const { name, input, output, attribute } = old;
+    const node = unwrapCalls(cloneMessage(old.node));
+    redirectCalls(node, depth + 1);
+    const opsetImport = importsFor(old.opsetImport, node);
+    return storeBody(model, { name, input, output, attribute, node, opsetImport }, absent);
   };
 
   const redirectCalls = (nodes: readonly NodeProto[], depth: number): void => {
@@ -44,24 +45,6 @@ export function upgradeFormat(model: Model): void {
     }
   };
 
-  const redirectCallsIn = (body: FunctionProto, depth: number): void => {
-    redirectCalls(body.node, depth);
-    const ours = new Set([...allNodes(body.node)].filter(isOurs).map(domainOf));
-    body.opsetImport = [
-      ...body.opsetImport.filter((entry) => !isOurs(entry)),
-      ...[...ours].map((name) => ({ domain: name, version: domainVersion })),
-    ];
-  };
-
-  redirectCalls(model.graph.nodes, 0);
-  for (const body of others) redirectCallsIn(body, 0);
-  dropUnusedImports(model);
-}
-
-/** Removes the imports of our domains that no node or function lies in. */
-export function dropUnusedImports(model: Model): void {
-  const { graph, functions, opsetImport } = model.proto;
-  const nodes = [graph, ...functions].flatMap((owner) => [...allNodes(owner.node)]);
-  const used = new Set([...nodes, ...functions].map(domainOf));
-  model.proto.opsetImport = opsetImport.filter((entry) => !isOurs(entry) || used.has(domainOf(entry)));
+  for (const owner of [model.proto.graph, ...others]) redirectCalls(owner.node, 0);
+  tidyDomains(model);
 }

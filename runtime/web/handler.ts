@@ -1,5 +1,6 @@
 import { valueInfo } from '../../builder/builder.js';
 import type { Model } from '../../builder/model.js';
+import { hasFormat1, upgradeFormat } from '../../ops/core/upgrade-format.js';
 import { Kernels } from '../../ops/webgpu/index.js';
 import { CutSession } from './cut-session.js';
 import { extract } from './cut/extract.js';
@@ -30,14 +31,18 @@ export async function createHandler(
   given: SessionOptions,
 ): Promise<{ handler: Handler; report: Report }> {
   const checked = stockOptions(given);
-  const [bytes, externalData] = await Promise.all([bytesOf(source), loadDataFiles(given.externalData)]);
-  const model = decodeWithData(bytes, externalData);
+  const [file, externalData] = await Promise.all([bytesOf(source), loadDataFiles(given.externalData)]);
+  const model = decodeWithData(file, externalData);
+  // Older versions of ORT confuse the bodies of format 1.
+  const needsMending = hasFormat1(model);
+  upgradeFormat(model);
+  const bytes = (): Uint8Array => (needsMending ? model.encode() : file);
   const options = { ...checked, externalData };
 
   return inTurn(async () => {
     const gpu = await Gpu.join(ort, options);
     if (typeof gpu === 'string') {
-      const handler = handlerOf(await ort.InferenceSession.create(bytes, onCpu(options)));
+      const handler = handlerOf(await ort.InferenceSession.create(bytes(), onCpu(options)));
       return { handler, report: { provider: 'wasm', parts: 1, kernels: [], portable: reportPortable(model, gpu) } };
     }
     try {
@@ -45,7 +50,7 @@ export async function createHandler(
       const plan = await planFor(ort, model, options);
       const engine = plan.steps.length
         ? await CutSession.open(gpu, model, plan, options)
-        : await ort.InferenceSession.create(bytes, options);
+        : await ort.InferenceSession.create(bytes(), options);
       const report: Report = {
         provider: 'webgpu',
         parts: plan.steps.length ? plan.steps.filter(({ kind }) => kind === 'part').length : 1,

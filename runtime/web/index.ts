@@ -1,4 +1,5 @@
-import { guardCreate, providerName } from '../provider.js';
+import { providerName, registerOnce, sharedByCopies } from '../provider.js';
+import { whyTooOld } from '../versions.js';
 import { createHandler, type Report } from './handler.js';
 import { checkProviders } from './options.js';
 import type { Handler, Ort, Session } from './ort.js';
@@ -6,28 +7,23 @@ import type { Handler, Ort, Session } from './ort.js';
 export type { NodeReport } from './cut/plan.js';
 export type { Ort, Report };
 
-const registered = new WeakSet<Ort['InferenceSession']>();
-
 /** Keyed by a session's `inputNames`, the one thing of a handler's that ORT's public API hands on as it is. */
-const reports = new WeakMap<readonly string[], Report>();
+const reports = sharedByCopies('reports', () => new WeakMap<readonly string[], Report>());
 
 /** Adds the execution provider `'attnpack'`, a WebGPU session with attnpack's kernels, to the caller's ORT. */
 export async function register(ort: Ort): Promise<void> {
   if (typeof ort?.registerBackend !== 'function') {
     throw new TypeError(`register() takes the whole module: import * as ort from 'onnxruntime-web/webgpu'.`);
   }
-  const factory = ort.InferenceSession;
-  if (registered.has(factory)) return;
-  registered.add(factory);
+  const tooOld = whyTooOld('onnxruntime-web', ort.env.versions.web);
+  if (tooOld) throw new Error(tooOld);
 
   const createInferenceSessionHandler = async (source: string | Uint8Array, options = {}): Promise<Handler> => {
     const { handler, report } = await createHandler(ort, source, options);
     reports.set(handler.inputNames, report);
     return handler;
   };
-  // With a negative priority, only sessions that name the backend get it.
-  ort.registerBackend(providerName, { init: async () => {}, createInferenceSessionHandler }, -1);
-  guardCreate(factory, checkProviders);
+  registerOnce(ort, () => ({ init: async () => {}, createInferenceSessionHandler }), checkProviders);
 }
 
 /** Which of our nodes a session runs on kernels, and which as portable bodies and why. */

@@ -133,7 +133,7 @@ describe('the package', function () {
   describeComplete('from a tarball, with the newest ORT', 'tarball', () => [tarball, 'onnxruntime-node@latest']);
   describeComplete('from a git URL, with the oldest ORT', 'git', () => [
     `git+${pathToFileURL(inProject('.git'))}`,
-    'onnxruntime-node@1.30.0',
+    'onnxruntime-node@1.21.0',
     '--prefer-offline',
   ]);
 });

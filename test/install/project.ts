@@ -20,7 +20,7 @@ export function runIn(cwd, [command, ...args], { status = 0, variables = {} } = 
   return result;
 }
 
-/** A user's project, with nothing in it but a model. Its sites differ, so that FlashAttn needs two overloads. */
+/** A user's project, with nothing in it but a model. Its sites differ, so that FlashAttn needs two bodies. */
 export function emptyProject(name) {
   const folder = join(scratch, `${name} project`);
   mkdirSync(folder);

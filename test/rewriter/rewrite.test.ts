@@ -304,6 +304,29 @@ describe('old models', () => {
     });
   }
 
+  it('raises opset 11 to 15, converting the operators that changed', async () => {
+    const nodes = [
+      node('Unsqueeze', ['a'], 'b', { axes: [0, -1] }),
+      node('Squeeze', ['b'], 'c', { axes: [0] }),
+      node('Squeeze', ['c'], 'd'),
+      node('Split', ['d'], ['e', 'f'], { axis: 3, split: [1, 3] }),
+      node('ReduceSum', ['f'], 'g', { axes: [1] }),
+      node('ReduceSum', ['e'], 'h'),
+      node('Dropout', ['g'], 'i', { ratio: { float: 0.25 } }),
+      node('LogSoftmax', ['i'], 'j', { axis: -1 }),
+      call('Widen', ['j'], 'k'),
+      node('Add', ['k', 'h'], 'y'),
+    ];
+    const widen = { name: 'Widen', input: ['p'], output: ['q'], node: [node('Unsqueeze', ['p'], 'q', { axes: [2] })] };
+    const model = modelFrom([...selfAttention('x', 'a'), ...nodes], { opset: 11, functions: [widen] });
+    assert.equal((await rewriteAndCompare(model, feeds)).model.opset, 15);
+  });
+
+  it('keeps opset 11 where a Softmax spans several axes', async () => {
+    const model = modelFrom([...selfAttention('x', 'a'), node('Softmax', ['a'], 'y', { axis: 2 })], { opset: 11 });
+    assert.equal((await rewriteAndCompare(model, feeds)).model.opset, 11);
+  });
+
   it('keeps the weights of IR 3 constant', async () => {
     const model = modelFrom([...selfAttention('x', 'a'), node('Add', ['a', 'w'], 'y')], { opset: 9 });
     const { graph } = Object.assign(model.proto, { irVersion: 3 });

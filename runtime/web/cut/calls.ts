@@ -7,7 +7,6 @@ import { allNodes, type NodeProto, subgraphsOf } from '../../../builder/onnx/pro
 import { UsageError } from '../../../common/errors.js';
 import { resolveAttributes } from '../../../ops/core/attributes.js';
 import { isOurs, statedSettings } from '../../../ops/core/format.js';
-import { unwrapCalls } from '../../../ops/core/nested-calls.js';
 import { kernelOperators } from '../../../ops/kernels.js';
 import type { Call, NodeReport } from './plan.js';
 
@@ -38,7 +37,7 @@ export function surfaceOurNodes(model: Model): void {
   const unfold = (node: NodeProto): NodeProto[] => {
     const body = functionOf(node);
     return body && !subgraphsOf(node).length && nestedIn(node).length
-      ? unwrapCalls(inlineCall(model, node, body)).flatMap(unfold)
+      ? inlineCall(model, node, body).flatMap(unfold)
       : [node];
   };
   model.graph.replace(new Map(model.graph.nodes.map((node) => [node, unfold(node)])));

@@ -4,6 +4,7 @@ import type { Model } from '../../../builder/model.js';
 import type { NodeProto } from '../../../builder/onnx/proto.js';
 import { InputError } from '../../../common/errors.js';
 import { isOurs } from '../../../ops/core/format.js';
+import { upgradeFormat } from '../../../ops/core/upgrade-format.js';
 import { describeNode, indexNested, readCall, surfaceOurNodes } from './calls.js';
 import { type Partition, partition } from './partition.js';
 import { Parts } from './parts.js';
@@ -20,6 +21,7 @@ export function reportPortable(model: Model, reason: string): NodeReport[] {
 /** The model is not changed. If no node can run on a kernel, the plan has no steps. */
 export function cut(original: Model, hasKernel: (op: string) => boolean): Plan {
   const model = original.clone();
+  upgradeFormat(model);
   surfaceOurNodes(model);
   model.graph.sort();
   const live = liveNodes(model.graph);
