@@ -5,6 +5,7 @@ import { UsageError } from '../common/errors.js';
 import { resolveAttributes, type Settings } from '../ops/core/attributes.js';
 import { isExact } from '../ops/core/definition.js';
 import { isBeyondDefaultDomains } from '../ops/core/format.js';
+import { upgradeFormat } from '../ops/core/upgrade-format.js';
 import { findOperator } from '../ops/index.js';
 import { kernelOperators } from '../ops/kernels.js';
 import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
@@ -93,6 +94,7 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
         callChoice(site, chosen.get(site)!, inputs),
       )
     : original.clone();
+  upgradeFormat(model);
   return { model, sites, skipped: findings.skipped, warnings: [...warnings, ...crowdingWarnings(model)] };
 }
 

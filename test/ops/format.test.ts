@@ -92,23 +92,12 @@ describe('the file format', () => {
     assert.deepEqual(await run(first, feeds, withKernels), expected);
   });
 
-  it('leaves nothing of format 1 in a rewrite, even at sites that are kept', () => {
-    const { model } = readStored('models/SimplicialAttn');
-    const b = new ModelBuilder();
-    const x = b.input('x', 'float32', [1, 1, 3, 2]);
-    b.output(
-      'y',
-      x
-        .matmul(x.transpose(0, 1, 3, 2))
-        .softmax()
-        .matmul(x),
-    );
-    const { graph } = b.finish().proto;
-    for (const list of ['input', 'node', 'output']) model.proto.graph[list].push(...graph[list]);
-    const rewritten = rewrite(model.clone()).model;
-    assert.ok(rewritten.proto.functions.some(({ name }) => name === 'SimplicialAttn'));
-    assert.ok(rewritten.proto.functions.every(({ overload }) => !overload));
-    assert.ok(!ourImports(rewritten).includes('ai.attnpack'));
+  it('leaves nothing of format 1 in a rewrite, even at sites that are kept', async () => {
+    const { model: old, inputs, outputs } = readStored('models/HyperAttn');
+    const { model } = rewrite(old, { sites: [] });
+    assert.ok(model.proto.functions.every(({ overload }) => !overload));
+    assert.ok(!ourImports(model).includes('ai.attnpack'));
+    assertClose((await run(model, inputs)).O, outputs.O, 1e-5);
   });
 });
 
