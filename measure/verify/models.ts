@@ -67,10 +67,18 @@ export interface Pair {
   isUnchanged: boolean;
 }
 
+/** ORT would fold a stale shape into the nodes that are added to the original, though its own never read that. */
+function forgetShapes(model: Model): void {
+  for (const graph of model.graph.withSubgraphs()) {
+    for (const { type } of graph.proto.valueInfo) delete type?.tensorType?.shape;
+  }
+}
+
 export function pairUp(original: Subject, rewritten: Subject): Pair {
   const model = original.model.clone();
   if (!hasFormat1(rewritten.model)) upgradeFormat(model);
   if (model.opset < rewritten.model.opset) raiseOpset(model);
+  forgetShapes(model);
   const changes = findChanges(model, rewritten.model);
   const isUnchanged = changes.every(({ checkpoints }) => !checkpoints.length);
   return { original: { ...original, model }, rewritten, changes, isUnchanged };

@@ -162,6 +162,13 @@ describe('verify', () => {
     }
   });
 
+  it('is not misled by stale shapes', async () => {
+    const original = modelWith(chaotic);
+    const inner = original.graph.nodes.filter((node) => node.opType === 'Add');
+    original.proto.graph.valueInfo = inner.map((node) => valueInfo(node.output[0], 'float32', [1, 2, 7, 8]));
+    assert.equal((await check(original, exact(original))).outcome, 'within-noise');
+  });
+
   it('says that a branch was never taken', async () => {
     const original = modelWith(calm, inBranches(1000));
     const { sites, notes } = await check(original, exact(original));
