@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 
-from . import encoders, generators, photographs, smollm2, speech, whisper
+from . import encoders, generators, photographs, smollm2, speech, voices, whisper
 from .exporting import silence
 from .packages import MOBY_DICK, ModelError
 
@@ -30,6 +30,8 @@ BUILDERS: dict[str, Callable[[Path, Path], object]] = {
     "smollm2": smollm2.build,
     "distilgpt2": generators.distilgpt2,
     "flan-t5": generators.flan_t5,
+    "piper": voices.piper,
+    "kokoro": voices.kokoro,
 }
 
 

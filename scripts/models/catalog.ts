@@ -27,6 +27,8 @@ export const CATALOG = {
   smollm2: ['model.onnx', 'model-cache.onnx', 'model-scoring.onnx', ...TOKENIZER],
   distilgpt2: ['model.onnx', ...TOKENIZER],
   'flan-t5': ['encoder.onnx', 'decoder.onnx', ...TOKENIZER],
+  piper: ['model.onnx'],
+  kokoro: ['model.onnx', 'model-quantized.onnx'],
 } as const;
 
 export type ModelName = keyof typeof CATALOG;
