@@ -48,7 +48,16 @@ export function createProgram(print: (report: Report) => void): Command {
     .option('--sites <list>', 'indices from inspect, such as 0,2-4 (default: all)', parseSites)
     .option('--data <path>', `samples to fit an operator on: ${formats}`)
     .option('--allow-untrained', 'permit an operator that the model would have to be trained with')
-    .addOption(new Option('--plan <file>', 'follow a plan that tune saved').conflicts(['op', 'set', 'sites', 'data']))
+    .option('--separate-cache', "for our GPU kernels: update GroupQueryAttention's cache with standard nodes")
+    .addOption(
+      new Option('--plan <file>', 'follow a plan that tune saved').conflicts([
+        'op',
+        'set',
+        'sites',
+        'data',
+        'separateCache',
+      ]),
+    )
     .addHelpText('after', ['', ...indented(operatorTable())].join('\n'))
     .action(async (path, options) => print(await rewriteCommand(path, options)));
 

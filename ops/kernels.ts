@@ -13,6 +13,9 @@ import { NystromAttn } from './methods/nystrom-attn/index.js';
 import { SVDAttn } from './methods/svd-attn/index.js';
 import { VQAttn } from './methods/vq-attn/index.js';
 
+/** A decoder layer's whole attention, which only the rewriter writes. Its kernel is for the CPU alone. */
+export const withCacheName = 'FlashAttnWithCache';
+
 /** The operators that have kernels. Those in `inner/` serve only the bodies of others. */
 export const kernelOperators: readonly Operator[] = [
   FlashAttn,

@@ -4,7 +4,7 @@ import type { Settings } from '../ops/core/attributes.js';
 import { type Inputs, type Operator, paddingPenalty } from '../ops/core/definition.js';
 import type { Site } from './site.js';
 
-export type Place = Pick<Site, 'attributes' | 'sizes' | 'traits'>;
+export type Place = Pick<Site, 'attributes' | 'hasSinks' | 'sizes' | 'traits'>;
 
 /** Why the operator, with these attributes, cannot stand at the site, if it cannot. */
 export function misfit({ traits, attributes, sizes }: Place, operator: Operator, values: Settings): string | undefined {

@@ -20,6 +20,8 @@ export interface Choice {
   heads?: readonly number[];
   /** Permits an operator that the model was not trained with. */
   allowUntrained?: boolean;
+  /** Keeps the update of a fused node's cache out of our node. */
+  separateCache?: boolean;
 }
 
 /** Checks a user's settings, and gives all that a user may set. */
@@ -35,6 +37,7 @@ export function userSettings(operator: Operator, set: Settings = {}): Settings {
 export function refusalOf(site: Place, { op, set = {}, heads }: Choice): string | undefined {
   const operator = findOperator(op);
   const values = resolveAttributes(op, operator.attributes, { ...set, ...statedBy(site, operator) });
+  if (site.hasSinks && (operator !== FlashAttn || heads)) return 'the site has sinks, which it cannot honour';
   const refusal = misfit(site, operator, values);
   if (refusal || !heads) return refusal;
   const count = separableHeads(site);
@@ -54,9 +57,13 @@ function statedBy({ attributes }: Place, operator: Operator): Settings {
   return Object.fromEntries(Object.entries(attributes).filter(([name]) => name in operator.attributes));
 }
 
-/** Adds the nodes of a choice. */
-export function callChoice(site: Place, choice: Choice, inputs: Inputs<Value>): Value {
-  const operator = findOperator(choice.op);
+/** Adds the nodes of a choice. `operator` may be the chosen one with another body. */
+export function callChoice(
+  site: Place,
+  choice: Choice,
+  inputs: Inputs<Value>,
+  operator = findOperator(choice.op),
+): Value {
   const b = inputs.Q.builder;
   const fitted = Object.entries(choice.fitted ?? {}).map(([name, tensor]) => [name, store(b, name, tensor)] as const);
   const call = (op: Operator, own: Inputs<Value>, set?: Settings): Value =>

@@ -14,6 +14,7 @@ import { readOwnSite } from './own-site.js';
 import { attempt, Refusal, refuse } from './refusal.js';
 import type { Site, Skipped } from './site.js';
 import { builderFor, Unfolding } from './unfolding.js';
+import { isWithCache, siteOfFused } from './with-cache.js';
 
 export interface Findings {
   unfolding: Unfolding;
@@ -44,9 +45,7 @@ function search(model: Model): Findings {
       judged.add(anchor);
       if (site instanceof Refusal) skipped.push({ node: nodeLabel(origin(anchor)), reason: site.message });
       else {
-        sites.push(
-          origin(anchor) === anchor ? site : { ...site, node: origin(anchor), spelling: opName(origin(anchor)) },
-        );
+        sites.push(origin(anchor) === anchor ? site : siteOfFused(site, origin(anchor)));
         break;
       }
     }
@@ -67,7 +66,7 @@ function* inRunOrder(graph: Graph): Generator<[NodeProto, Graph]> {
 
 /** A site ends in one of our own nodes, or in a product that takes the result of a softmax. */
 function candidatesAt(inference: Inference, node: NodeProto): { anchor: NodeProto; read: () => Site }[] {
-  if (isOurs(node)) return [{ anchor: node, read: () => readOwnSite(inference, node) }];
+  if (isOurs(node) && !isWithCache(node)) return [{ anchor: node, read: () => readOwnSite(inference, node) }];
   if (!contractionOps.includes(opName(node))) return [];
   return node.input.slice(0, 2).flatMap((name, side) => {
     const path = findWeightPath(inference, name);

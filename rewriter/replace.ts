@@ -10,10 +10,12 @@ import type { Value } from '../builder/value.js';
 import type { Inputs } from '../ops/core/definition.js';
 import { tidyDomains } from '../ops/core/tidy-domains.js';
 import { upgradeFormat } from '../ops/core/upgrade-format.js';
+import type { Choice } from './choice.js';
 import { type Findings, findSites } from './find.js';
 import { computedNodes, redirectShapeReads } from './shape-reads.js';
 import type { Site } from './site.js';
 import { builderFor, type Unfolding } from './unfolding.js';
+import { nodeWithCache, shapesWithCache } from './with-cache.js';
 
 /** The sites of a copy of the model, at an opset that our nodes can be written in. */
 export function findSitesInCopy(original: Model): Findings {
@@ -25,8 +27,17 @@ export function findSitesInCopy(original: Model): Findings {
 
 export type Attend = (site: Site, inputs: Inputs<Value>) => Value;
 
-/** Puts what `attend` builds at each site. `finish` may change the outputs before dead nodes are removed. */
-export function replaceSites(unfolding: Unfolding, sites: readonly Site[], attend: Attend, finish?: () => void): Model {
+/**
+ * Puts what `attend` builds at each site. `finish` may change the outputs before dead nodes are removed.
+ * @param whole The sites whose fused node becomes one FlashAttnWithCache instead.
+ */
+export function replaceSites(
+  unfolding: Unfolding,
+  sites: readonly Site[],
+  attend: Attend,
+  finish?: () => void,
+  whole: ReadonlyMap<Site, Choice> = new Map(),
+): Model {
   const { model } = unfolding;
   model.importDomain('', lowestBuilderOpset);
   const computedBefore = computedNodes(model.graph);
@@ -36,6 +47,13 @@ export function replaceSites(unfolding: Unfolding, sites: readonly Site[], atten
     const { graph } = site.inference;
     if (!edits.has(graph)) edits.set(graph, { b: builderFor(model), replacements: new Map(), shapes: [] });
     const { b, replacements, shapes } = edits.get(graph)!;
+    if (whole.has(site)) {
+      const node = nodeWithCache(b, site, whole.get(site)!);
+      // The fused node's other parts are then dead.
+      node.output.forEach((name, at) => replacements.set(graph.producer(name)!, at ? [] : [node]));
+      shapes.push(...shapesWithCache(site));
+      continue;
+    }
     const results: Value[] = [];
     site.connect(b, (inputs) => (results[0] = attend(site, inputs)));
     shapes.push(shapeOf(site, results[0]));

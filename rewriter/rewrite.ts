@@ -8,11 +8,14 @@ import { isBeyondDefaultDomains } from '../ops/core/format.js';
 import { upgradeFormat } from '../ops/core/upgrade-format.js';
 import { findOperator } from '../ops/index.js';
 import { kernelOperators } from '../ops/kernels.js';
+import { FlashAttn } from '../ops/methods/flash-attn/index.js';
 import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
 import type { Findings } from './find.js';
+import { flashAttnFor } from './fused/portable.js';
 import { reportSite, type SiteReport } from './inspect.js';
-import { findSitesInCopy, replaceSites } from './replace.js';
+import { type Attend, findSitesInCopy, replaceSites } from './replace.js';
 import type { Site, Skipped } from './site.js';
+import { fitsOneNode } from './with-cache.js';
 
 export interface RewriteOptions {
   /** The operator's name. The default is the exact `FlashAttn`. */
@@ -25,6 +28,11 @@ export interface RewriteOptions {
   fitted?: Record<number, Record<string, Tensor> | undefined>;
   /** Permits an operator that the model was not trained with, such as for a model that will be trained on. */
   allowUntrained?: boolean;
+  /**
+   * Updates the cache of a `GroupQueryAttention` with standard nodes, around a plain `FlashAttn`. That is slower on
+   * the CPU, but reaches our WebGPU and CUDA kernels.
+   */
+  separateCache?: boolean;
 }
 
 export interface Rewritten {
@@ -55,8 +63,9 @@ export function choicesFor(sites: readonly Site[], options: RewriteOptions): Cho
   const operator = findOperator(options.op ?? 'FlashAttn');
   const set = userSettings(operator, options.set);
   const indices = options.sites?.toSorted((a, b) => a - b) ?? [...sites.keys()];
-  const { allowUntrained, fitted } = options;
-  return new Map(indices.map((index) => [index, { op: operator.name, set, fitted: fitted?.[index], allowUntrained }]));
+  const { allowUntrained, fitted, separateCache } = options;
+  const shared = { op: operator.name, set, allowUntrained, separateCache };
+  return new Map(indices.map((index) => [index, { ...shared, fitted: fitted?.[index] }]));
 }
 
 /** The choices that can stand, by site. The others are added to `skipped`. @internal */
@@ -89,11 +98,7 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
     exact: isExact(findOperator(op), set),
   }));
   const warnings = [...new Set([...chosen].flatMap(([site, choice]) => warningsFor(site, choice)))];
-  const model = chosen.size
-    ? replaceSites(findings.unfolding, [...chosen.keys()], (site, inputs) =>
-        callChoice(site, chosen.get(site)!, inputs),
-      )
-    : original.clone();
+  const model = chosen.size ? replaceChosen(findings, chosen) : original.clone();
   upgradeFormat(model);
   return { model, sites, skipped: findings.skipped, warnings: [...warnings, ...crowdingWarnings(model)] };
 }
@@ -107,6 +112,16 @@ function crowdingWarnings(model: Model): string[] {
         `The model has so many forms of ${name} that some run without the kernels where the library is registered ` +
         `by hand, as in Python, unless the session has the option attnpack.domains. See docs/file-format.md.`,
     );
+}
+
+function replaceChosen({ unfolding }: Findings, chosen: ReadonlyMap<Site, Choice>): Model {
+  const attend: Attend = (site, inputs) => {
+    const choice = chosen.get(site)!;
+    const isFlash = choice.op === FlashAttn.name && !choice.heads;
+    return callChoice(site, choice, inputs, isFlash ? flashAttnFor(site, inputs) : undefined);
+  };
+  const whole = new Map([...chosen].filter(([site, choice]) => fitsOneNode(site, choice)));
+  return replaceSites(unfolding, [...chosen.keys()], attend, undefined, whole);
 }
 
 function warningsFor({ spelling, approximate }: Site, { op, set = {} }: Choice): string[] {

@@ -33,6 +33,8 @@ export interface Site {
   cache: boolean;
   /** Whether something else reads the attention weights, so that they are still computed in full. */
   keepsWeights: boolean;
+  /** Whether each softmax has a further logit without a value. What `connect` gives to an operator leaves it out. */
+  hasSinks?: boolean;
   /** The operators' attributes that state what the site computes. */
   attributes: Settings;
   /** The node whose result `connect` gives anew. */

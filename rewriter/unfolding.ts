@@ -14,6 +14,7 @@ import { operators } from '../ops/index.js';
 import { decomposers } from './fused/index.js';
 import { attempt, Refusal } from './refusal.js';
 import type { Skipped } from './site.js';
+import { asOriginal } from './with-cache.js';
 
 const shapeRules = shapeRulesOf(operators.filter(({ needsTraining }) => !needsTraining));
 
@@ -103,12 +104,13 @@ export class Unfolding {
   }
 
   #decompose(node: NodeProto, inference: Inference): NodeProto[] | undefined {
-    if (!Object.hasOwn(decomposers, opName(node))) {
+    const fused = asOriginal(node);
+    if (!Object.hasOwn(decomposers, opName(fused))) {
       if (/Attention/.test(node.opType)) this.#skip(node, `${opName(node)} is not an operator that attnpack can read`);
       return undefined;
     }
     const b = builderFor(this.model);
-    const outputs = attempt(() => decomposers[opName(node)](node, b, inference));
+    const outputs = attempt(() => decomposers[opName(fused)](fused, b, inference));
     if (outputs instanceof Refusal) return void this.#skip(node, outputs.message);
     node.output.forEach((name, at) => name && b.rename(outputs[at]!, name));
     for (const part of b.nodes) this.fusedOrigin.set(part, node);

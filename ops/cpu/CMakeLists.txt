@@ -1,4 +1,4 @@
-add_library(attnpack SHARED host.cc library.cc $<TARGET_OBJECTS:attnpack_drivers>)
+add_library(attnpack SHARED drivers/flash_attn_with_cache.cc host.cc library.cc $<TARGET_OBJECTS:attnpack_drivers>)
 
 file(GLOB kernels CONFIGURE_DEPENDS primitives/*.cc)
 

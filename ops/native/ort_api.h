@@ -27,6 +27,8 @@ struct ApiBase {
 
 // Set once, from ApiBase::GetApi, before any slot is called.
 inline const void* table = nullptr;
+// The 24 of 1.24.3. Set with the table, but only in the kernels' library.
+inline int minorVersion = 0;
 
 template <int Index, typename Signature>
 struct Slot;

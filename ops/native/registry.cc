@@ -20,7 +20,6 @@ constexpr const char* kDomain = "ai.attnpack";
 constexpr const char* kDomainsOption = "attnpack.domains";
 constexpr int kDefaultDomains = 16;
 constexpr int kDefaultFlashDomains = 64;
-constexpr size_t kRequiredInputs = 3;
 
 std::vector<Operator>& operators() {
   static std::vector<Operator> all;
@@ -66,13 +65,14 @@ struct Variant : ort::CustomOp {
     GetExecutionProviderType = [](const CustomOp* self) { return of(self).device.provider; };
     GetInputTypeCount = [](const CustomOp* self) { return of(self).op.inputs; };
     GetInputType = [](const CustomOp* self, size_t i) { return static_cast<int>(i == 0 ? of(self).type : Type::kAny); };
-    GetInputCharacteristic = [](const CustomOp*, size_t i) {
-      return i < kRequiredInputs ? ort::kRequired : ort::kOptional;
+    GetInputCharacteristic = [](const CustomOp* self, size_t i) {
+      return i < of(self).op.requiredInputs ? ort::kRequired : ort::kOptional;
     };
     GetInputMemoryType = [](const CustomOp*, size_t) { return ort::kDeviceMemory; };
     GetOutputTypeCount = [](const CustomOp* self) { return 1 + of(self).op.stateOutputs.size(); };
     GetOutputType = [](const CustomOp* self, size_t i) {
-      return static_cast<int>(i == 0 ? of(self).type : of(self).op.stateOutputs[i - 1]);
+      const Type declared = i == 0 ? Type::kAny : of(self).op.stateOutputs[i - 1];
+      return static_cast<int>(declared == Type::kAny ? of(self).type : declared);
     };
     GetOutputCharacteristic = [](const CustomOp*, size_t i) { return i == 0 ? ort::kRequired : ort::kOptional; };
     CreateKernelV2 = [](const CustomOp* self, const ort::Api*, const ort::KernelInfo* info, void** kernel) {
@@ -152,6 +152,7 @@ ort::Status* registerOperators(ort::SessionOptions* options, const ort::ApiBase*
   static const bool supported = [&] {
     const void* table = base->GetApi(device.apiVersion);
     ort::table = table ? table : base->GetApi(1);
+    std::sscanf(base->GetVersionString(), "%*d.%d", &ort::minorVersion);
     return table != nullptr;
   }();
   return guarded("attnpack", [&] {

@@ -17,8 +17,9 @@ class Driver {
 
 struct Operator {
   const char* name;
-  size_t inputs;                   // All after Q, K and V are optional.
-  std::vector<Type> stateOutputs;  // Optional outputs after the first, which has the type of Q.
+  size_t inputs;
+  size_t requiredInputs;           // The first ones
+  std::vector<Type> stateOutputs;  // Optional outputs after the first. It has the type of Q, as have those of kAny.
   std::unique_ptr<Driver> (*create)(const Attributes&);
 };
 
@@ -27,10 +28,12 @@ void addOperator(const Operator& op);
 // A driver's file defines one of these, which adds the operator when the library loads.
 template <typename ConcreteDriver>
 struct Registration {
-  Registration(const char* name, size_t inputs, std::initializer_list<Type> stateOutputs = {}) {
-    addOperator({name, inputs, stateOutputs, [](const Attributes& attributes) -> std::unique_ptr<Driver> {
-                   return std::make_unique<ConcreteDriver>(attributes);
-                 }});
+  Registration(const char* name, size_t inputs, std::initializer_list<Type> stateOutputs = {},
+               size_t requiredInputs = 3) {
+    addOperator(
+        {name, inputs, requiredInputs, stateOutputs, [](const Attributes& attributes) -> std::unique_ptr<Driver> {
+           return std::make_unique<ConcreteDriver>(attributes);
+         }});
   }
 };
 

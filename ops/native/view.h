@@ -16,10 +16,10 @@ namespace attnpack {
 inline constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
 // Numbered as in ONNX.
-enum class Type : int { kAny = 0, kFloat32 = 1, kInt64 = 7, kBool = 9, kFloat16 = 10 };
+enum class Type : int { kAny = 0, kFloat32 = 1, kInt32 = 6, kInt64 = 7, kBool = 9, kFloat16 = 10 };
 
 constexpr int64_t sizeOf(Type type) {
-  return type == Type::kInt64 ? 8 : type == Type::kFloat32 ? 4 : type == Type::kFloat16 ? 2 : 1;
+  return type == Type::kInt64 ? 8 : type == Type::kFloat32 || type == Type::kInt32 ? 4 : type == Type::kFloat16 ? 2 : 1;
 }
 
 constexpr int64_t ceilDiv(int64_t a, int64_t b) { return (a + b - 1) / b; }

@@ -5,14 +5,15 @@ import { lowest } from '../../builder/onnx/element-type.js';
 import type { Value } from '../../builder/value.js';
 import { refuse } from '../refusal.js';
 import type { FusedNode, Spelling } from './fused-node.js';
-import { allOf, appended, attend, causalMask, cut, keyPositions, penalty, perEntry } from './parts.js';
+import { appendToCache, type Cache } from './group-query-cache.js';
+import { allOf, attend, causalMask, cut, keyPositions, penalty, perEntry } from './parts.js';
 
 export const groupQueryAttention: Spelling = {
   inputs: [
     ...['query', 'key', 'value', 'past_key', 'past_value', 'seqlens_k', 'total_sequence_length'],
-    ...['cos_cache', 'sin_cache', 'position_ids', 'attention_bias'],
+    ...['cos_cache', 'sin_cache', 'position_ids', 'attention_bias', 'head_sink'],
   ],
-  refusedInputs: ['head_sink', 'k_scale', 'v_scale', 'q_norm_weight', 'k_norm_weight'],
+  refusedInputs: ['k_scale', 'v_scale', 'q_norm_weight', 'k_norm_weight'],
   outputs: 3,
   attributes: [
     ...['num_heads', 'kv_num_heads', 'scale', 'softcap', 'causal', 'local_window_size', 'do_rotary'],
@@ -22,7 +23,6 @@ export const groupQueryAttention: Spelling = {
   ],
 
   spell(fused) {
-    fused.refuseFlags('smooth_softmax', 'sliding_window_cache');
     const isQuantised = (name: string): boolean => (stringAttribute(fused.node, name) ?? 'NONE') !== 'NONE';
     if (['k_quant_type', 'v_quant_type'].some(isQuantised)) refuse('its cache is quantised');
     const [heads, keyHeads] = [fused.count('num_heads'), fused.count('kv_num_heads')];
@@ -37,29 +37,51 @@ export const groupQueryAttention: Spelling = {
     const total = fused.input('total_sequence_length').cast('int64').reshape([1]);
     const rotated = (x: Value, count: number): Value =>
       splitHeads(fused.flag('do_rotary') ? rotate(fused, x, count, positionsOf(fused, q, offset, total)) : x, count);
-    // Without a past, ORT 1.31 demands that `total` be the number of new tokens. 1.30 padded the cache up to it.
-    const [pastK, pastV] = fused.past();
-    const cached = (past: Value | undefined, fresh: Value): Value =>
-      past ? updateCache(past, fresh, [keyHeads, channels], offset, total) : fresh;
-    const [Q, K, V] = [rotated(q, heads), cached(pastK, rotated(k, keyHeads)), cached(pastV, splitHeads(v, keyHeads))];
+    const Q = rotated(q, heads);
+    const window = readWindow(fused);
+    const fresh = [rotated(k, keyHeads), splitHeads(v, keyHeads)];
+    const cache = appendToCache(fused, fresh, { keyHeads, channels, lengths, offset, total, window });
+    const [K, V] = cache.attended;
 
-    // ORT has a tiled kernel for these cases and a plain one for the rest. They differ on rows without keys.
-    const isTiled =
-      Q.type === 'float32' && !fused.number('softcap', 0) && !!fused.node.output[1] && !!fused.node.output[2];
-    const window = readWindow(fused, isTiled);
-    const causal = fused.number('causal', 1) ? causalMask(Q, K, offset, window) : undefined;
+    // ORT has a tiled kernel for these cases and a plain one for the rest. They differ on padded and masked rows.
+    const sinks = readSinks(fused, Q);
+    const hasPresents = !!fused.node.output[1] && !!fused.node.output[2];
+    const isTiled = Q.type === 'float32' && !fused.number('softcap', 0) && !sinks && hasPresents;
+    const causal = fused.number('causal', 1) ? causalMask(Q, K, cache.offset, isTiled ? window : undefined) : undefined;
+    const stopped = window && !isTiled ? stoppedWindow(Q, K, cache, window) : undefined;
     const given = fused.optional('attention_bias', 4);
+    if (given && fused.flag('sliding_window_cache')) refuse('it has both a bias and a sliding cache');
     // The bias ends with the content of the cache, not with its buffer.
-    const bias =
-      given && pastK ? given.apply('Pad', [fused.b.ints([0, 0, 0, 0, 0, 0, 0, K.dim(2).sub(given.dim(3))])]) : given;
+    const padding = (x: Value): Value => fused.b.ints([0, 0, 0, 0, 0, 0, 0, K.dim(2).sub(x.dim(3))]);
+    const bias = given && fused.past().length ? given.apply('Pad', [padding(given)]) : given;
     const addends = [
-      penalty(allOf(causal, keyPositions(K).less(lengths))),
+      penalty(allOf(causal, stopped, keyPositions(K).less(cache.lengths))),
       bias && isTiled ? tiledBias(bias, total) : bias,
     ];
-    const { output } = attend(fused, { Q, K, V, heads, keyHeads, channels, addends, zeroesEmptyRows: isTiled });
-    return [mergeHeads(output), K, V];
+    const { output, logits } = attend(fused, { Q, K, V, heads, keyHeads, channels, addends, zeroesEmptyRows: isTiled });
+    return [mergeHeads(sinks ? withSinks(output, logits, sinks) : output), ...cache.present];
   },
 };
+
+/** The plain kernel stops the window at the end of an entry, so that padded queries see its last keys. */
+function stoppedWindow(Q: Value, K: Value, { offset, lengths }: Cache, window: number): Value {
+  const query = Q.builder.range(Q.dim(2)).unsqueeze(1).add(offset);
+  return keyPositions(K).greater(query.apply('Min', [lengths.sub(1)]).sub(window));
+}
+
+/** For each head, a logit that takes part in the softmax and has no value. */
+function readSinks(fused: FusedNode, Q: Value): Value | undefined {
+  const sinks = fused.optional('head_sink', 1)?.cast('float32').reshape([-1, 1, 1]);
+  return sinks ?? (fused.flag('smooth_softmax') ? Q.builder.scalar(0) : undefined);
+}
+
+/** The keys keep sum / (sum + e^sink) of their weights. */
+function withSinks(output: Value, logits: Value, sinks: Value): Value {
+  const top = logits.max(3);
+  const sum = logits.sub(top).apply('Exp').sum(3);
+  const share = sum.div(sum.add(sinks.sub(top).apply('Exp')));
+  return top.equal(-Infinity).where(0, output.mul(share.cast(output.type)));
+}
 
 /** To the tiled kernel, the lowest float masks even a whole row. But ORT takes the plain one when `total` is 1. */
 function tiledBias(bias: Value, total: Value): Value {
@@ -76,13 +98,12 @@ function readOperands(fused: FusedNode, heads: number, keyHeads: number): { chan
 }
 
 /** The number of keys that a query sees, itself included. */
-function readWindow(fused: FusedNode, isTiled: boolean): number | undefined {
+function readWindow(fused: FusedNode): number | undefined {
   const window = fused.number('local_window_size', -1);
   if (!Number.isSafeInteger(window)) refuse(`its local_window_size is ${window}`);
   if (window < 0) return undefined;
   if (!window || !fused.number('causal', 1)) refuse('its window is empty or not causal');
-  // The plain kernel stops the window at the end of an entry, so that padded queries see no band.
-  return isTiled ? window : refuse('ORT moves its window for padded queries, as it does in float16 or with a soft cap');
+  return window;
 }
 
 /** `[batch, tokens]`. In a first prompt, ORT counts on from the very first of the position_ids. */
@@ -107,24 +128,4 @@ function rotate(fused: FusedNode, x: Value, heads: number, positions: Value): Va
     },
     outputs: [x.type],
   })[0];
-}
-
-/**
- * Each entry's past up to its offset, then the new tokens, then zeros, in a buffer that holds `total` tokens or as
- * many as the past one. Mostly that is a concatenation, which copies the cache only once.
- */
-function updateCache(past: Value, fresh: Value, [heads, channels]: number[], offset: Value, total: Value): Value {
-  const b = past.builder;
-  if (past.type !== fresh.type) refuse(`its cache is of type ${past.type}`);
-  const [batch, held, tokens] = [fresh.dim(0), past.dim(2), fresh.dim(2)];
-  const zeroRow = held.add(tokens);
-  const gathered = (): Value => {
-    const rows = b.concat([past, fresh, b.scalar(0, past.type).expand([batch, heads, 1, channels])], 2);
-    const [position, start] = [b.range(total.apply('Max', [held])), offset.squeeze(3)];
-    const row = position.less(start).where(position, position.sub(start).add(held).apply('Min', [zeroRow]));
-    const firstRow = b.range(batch.mul(heads)).mul(zeroRow.add(1)).reshape([batch, heads, 1]);
-    return rows.reshape([-1, channels]).gather(firstRow.add(row));
-  };
-  const isFull = offset.min(0).reshape([1]).equal(held).and(total.equal(zeroRow));
-  return b.branch(isFull, () => appended(past, fresh), gathered);
 }

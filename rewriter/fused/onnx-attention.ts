@@ -42,8 +42,10 @@ export const onnxAttention: Spelling = {
       // With is_causal, the last query is at the last key that is not padding.
       lengths && !fused.flag('is_causal') ? keyPositions(K).less(perEntry(lengths)) : undefined,
     );
-    const addends = [bias && lowestAsInfinite(bias), penalty(allowed)];
-    const stages = attend(fused, { Q, K, V, heads, keyHeads, channels, addends, zeroesEmptyRows: true });
+    // The rows of a cache beyond its lengths may hold anything, and adding −∞ would not hide an overflow or a NaN.
+    const inUse = lengths && allowed;
+    const addends = [bias && lowestAsInfinite(bias), inUse ? undefined : penalty(allowed)];
+    const stages = attend(fused, { Q, K, V, heads, keyHeads, channels, addends, inUse, zeroesEmptyRows: true });
 
     // Masked keys show as the lowest float in this output, not as −∞.
     const biased = bias ? stages.capped.add(bias.cast('float32')) : stages.capped;

@@ -41,6 +41,8 @@ export interface Attention {
   channels: number;
   /** Added to the scores after the soft cap. */
   addends: (Value | undefined)[];
+  /** Where it is false, the logit is −∞ even if the score is not a number. */
+  inUse?: Value;
   /** Whether a row of −∞ gives zeros. Otherwise it gives NaN. */
   zeroesEmptyRows: boolean;
 }
@@ -50,7 +52,7 @@ export type Stages = Record<'scores' | 'capped' | 'logits' | 'weights' | 'output
 
 /** Reads `scale` and `softcap` from the node, as all operators name them alike. */
 export function attend(fused: FusedNode, attention: Attention): Stages {
-  const { Q, K, V, heads, keyHeads, channels, addends, zeroesEmptyRows } = attention;
+  const { Q, K, V, heads, keyHeads, channels, addends, inUse, zeroesEmptyRows } = attention;
   if (!Number.isInteger(heads / keyHeads)) refuse(`its ${heads} heads cannot share ${keyHeads} key heads`);
   const repeated = (x: Value): Value =>
     heads === keyHeads
@@ -65,7 +67,8 @@ export function attend(fused: FusedNode, attention: Attention): Stages {
     .cast('float32')
     .mul(scale);
   const capped = softcap > 0 ? scores.div(softcap).apply('Tanh').mul(softcap) : scores;
-  const logits = addends.reduce<Value>((sum, addend) => (addend ? sum.add(addend.cast('float32')) : sum), capped);
+  const biased = addends.reduce<Value>((sum, addend) => (addend ? sum.add(addend.cast('float32')) : sum), capped);
+  const logits = inUse?.where(biased, -Infinity) ?? biased;
   const softmax = logits.softmax();
   const weights = zeroesEmptyRows ? fused.b.op('IsNaN', [softmax], {}, 'bool').where(0, softmax) : softmax;
   return { scores, capped, logits, weights, output: weights.cast(V.type).matmul(repeated(V)) };

@@ -10,6 +10,7 @@ import { modelGroups } from './models.js';
 import { flash, linearSetups, operatorGroups, ours, titleOf } from './operators.js';
 import { pretrainedBenchmarks } from './pretrained/index.js';
 import { addRowOptions, type RowOptions } from './pretrained/options.js';
+import { portableRuns } from './portable/index.js';
 import { matMulChain, matMulChainWork } from './stock.js';
 
 async function measure({ runs, contenders, rows, missing }: Group): Promise<void> {
@@ -68,5 +69,7 @@ addRowOptions(program);
 program.parseOptions(process.argv.slice(2));
 const pretrained = pretrainedBenchmarks(program.opts<RowOptions>());
 const benchmarks: { name: string; run(): unknown }[] =
-  program.opts().device === 'cuda' ? cudaBenchmarks : [...timed, ...linuxOnly, ...methodRuns, ...pretrained, plot];
+  program.opts().device === 'cuda'
+    ? cudaBenchmarks
+    : [...timed, ...linuxOnly, ...portableRuns, ...methodRuns, ...pretrained, plot];
 for (const { run } of chosenFrom(benchmarks)) await run();

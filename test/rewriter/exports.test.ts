@@ -35,7 +35,7 @@ function describeFolder(title, folder) {
 
         const { model, sites, skipped } = rewrite(original);
         assert.equal(sites.length, count, JSON.stringify(skipped));
-        assert.equal(opTypes(model).filter((op) => op === 'FlashAttn').length, count);
+        assert.equal(opTypes(model).filter((op) => op.startsWith('FlashAttn')).length, count);
         for (const field of ['input', 'output'])
           assert.deepEqual(model.proto.graph[field], original.proto.graph[field]);
         if (count) {

@@ -1,73 +1,6 @@
 import { itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
+import { groupQuery, sized } from '../support/group-query.js';
 import { lowest } from '../support/tensors.js';
-
-/** `lengths` count each entry's tokens after the run, and `past` is the size of the buffer before it. */
-const sized = (tokens, past, lengths) => ({
-  batch: lengths.length,
-  tokens,
-  past,
-  lengths,
-  total: Math.max(...lengths),
-});
-const prompts = [sized(7, 0, [7, 7]), sized(9, 0, [9, 2, 5]), sized(1, 0, [1])];
-const runs = [
-  ...prompts,
-  sized(5, 12, [3, 5]), // A first prompt into a buffer.
-  sized(4, 6, [10]), // Later prompts.
-  sized(4, 12, [9]),
-  sized(1, 70, [71, 71]), // Decoding.
-  sized(1, 8, [4, 9, 1]),
-  sized(1, 12, [6, 3]),
-];
-
-/** Four heads of 32 channels. */
-function groupQuery({ keyHeads = 2, joined, past = true, rotary, ids, bias, attributes, ...rest } = {}) {
-  const operand = (name, heads) => ({ name, dims: ['batch', 'tokens', heads * 32] });
-  const table = (name, wave) =>
-    rotary && { name, dims: [100, rotary / 2], fill: () => (position, pair) => wave(position / 2 ** pair) };
-  return {
-    op: 'com.microsoft:GroupQueryAttention',
-    inputs: [
-      ...(joined
-        ? [operand('QKV', 4 + 2 * keyHeads), undefined, undefined]
-        : [operand('Q', 4), operand('K', keyHeads), operand('V', keyHeads)]),
-      ...['pastK', 'pastV'].map((name) => (past ? { name, dims: ['batch', keyHeads, 'past', 32] } : undefined)),
-      {
-        name: 'seqlens',
-        type: 'int32',
-        dims: ['batch'],
-        fill:
-          ({ lengths }) =>
-          (entry) =>
-            lengths[entry] - 1,
-      },
-      {
-        name: 'total',
-        type: 'int32',
-        dims: [],
-        fill:
-          ({ total }) =>
-          () =>
-            total,
-      },
-      table('cos', Math.cos),
-      table('sin', Math.sin),
-      ids && {
-        name: 'ids',
-        type: 'int64',
-        dims: ['batch', 'tokens'],
-        fill: () => (entry, token) => 3 + 5 * entry + 2 * token,
-      },
-      bias && { name: 'bias', dims: ['batch', 1, 'tokens', 'total'], ...bias },
-    ],
-    attributes: { num_heads: 4, kv_num_heads: keyHeads, do_rotary: rotary && 1, ...attributes },
-    outputs: 3,
-    runs: past ? runs : prompts,
-    traits: `causal padding${past ? ' cache' : ''}${bias ? ' fullBias' : ''}`,
-    packed: past ? 'qo' : 'qkvo',
-    ...rest,
-  };
-}
 
 function withFixedSizes(spec, sizes) {
   const inputs = spec.inputs.map((input) => input && { ...input, dims: input.dims.map((size) => sizes[size] ?? size) });
@@ -75,6 +8,7 @@ function withFixedSizes(spec, sizes) {
 }
 
 const softcap = { softcap: { float: 2 } };
+const stoppedWindow = 'causal fullMask cache';
 const emptyRow = (masked) => ({ fill: () => (entry, head, query, key) => (query === 1 ? masked : Math.sin(key)) });
 
 describe('com.microsoft.GroupQueryAttention', () => {
@@ -93,6 +27,8 @@ describe('com.microsoft.GroupQueryAttention', () => {
       traits: 'causal window padding cache',
       site: { window: { left: 2, right: undefined } },
     }),
+    'a window with a cap': groupQuery({ attributes: { local_window_size: 3, ...softcap }, traits: stoppedWindow }),
+    'a window in float16': groupQuery({ attributes: { local_window_size: 3 }, type: 'float16', traits: stoppedWindow }),
     'no triangle': groupQuery({ attributes: { causal: 0 }, traits: 'padding cache' }),
     'a rotary embedding': groupQuery({ rotary: 32, joined: true }),
     'a partial, interleaved rotary embedding': groupQuery({ rotary: 16, attributes: { rotary_interleaved: 1 } }),
@@ -112,15 +48,9 @@ describe('com.microsoft.GroupQueryAttention', () => {
     float16: groupQuery({ type: 'float16', rotary: 32, bias: {} }),
   });
 
-  const plain = groupQuery();
   itRefuses({
-    'head sinks': [{ ...plain, inputs: [...plain.inputs, { name: 'sinks', dims: [4] }] }, /head_sink/],
-    'a smooth softmax': [groupQuery({ attributes: { smooth_softmax: 1 } }), /smooth_softmax/],
     'a quantised cache': [groupQuery({ attributes: { k_quant_type: 'PER_TENSOR' } }), /quantised/],
-    'a cache that slides': [groupQuery({ attributes: { sliding_window_cache: 1 } }), /sliding_window_cache/],
     'the qk output': [groupQuery({ attributes: { qk_output: 1 }, outputs: 4 }), /output 3/],
-    'a window with a cap': [groupQuery({ attributes: { local_window_size: 3, ...softcap } }), /moves its window/],
-    'a window in float16': [groupQuery({ attributes: { local_window_size: 3 }, type: 'float16' }), /moves its window/],
   });
 
   itLeavesOtherSites(groupQuery({ rotary: 32 }));

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
 import { isOurs } from '../../ops/core/format.js';
-import { kernelOperators } from '../../ops/kernels.js';
+import { kernelOperators, withCacheName } from '../../ops/kernels.js';
 import { register } from '../../runtime/node/index.js';
 import { run } from './run.js';
 
@@ -12,11 +12,13 @@ export const hasVnni = existsSync('/proc/cpuinfo') && readFileSync('/proc/cpuinf
 
 export const withKernels = { executionProviders: ['attnpack'] };
 
+const withKernel = [...kernelOperators.map(({ name }) => name), withCacheName];
+
 /** Without the portable bodies of the operators that have kernels, a model can run on nothing but the kernels. */
 export function withoutBodies(model) {
   const stripped = model.clone();
   stripped.proto.functions = stripped.proto.functions.filter(
-    (body) => !isOurs(body) || !kernelOperators.some(({ name }) => name === body.name),
+    (body) => !isOurs(body) || !withKernel.includes(body.name),
   );
   return stripped;
 }

@@ -10,7 +10,7 @@ import { assertSameOutputs, runEach } from './run.js';
  * A model of one fused node. `inputs` lists the node's inputs in order, each absent or `{ name, dims, type, fill, via }`:
  * `fill(sizes)` gives the element at an index in place of a random one, and `via` puts nodes before the fused one.
  */
-function fusedModel({ op, opset = 17, type = 'float32', inputs, attributes, outputs = 1, copies = 1 }) {
+export function fusedModel({ op, opset = 17, type = 'float32', inputs, attributes, outputs = 1, copies = 1 }) {
   const b = new ModelBuilder(opset);
   const declared = inputs.map((input) => input && b.input(input.name, input.type ?? type, input.dims));
   const values = declared.map((value, at) => inputs[at]?.via?.(value, declared) ?? value);
@@ -22,7 +22,7 @@ function fusedModel({ op, opset = 17, type = 'float32', inputs, attributes, outp
   return b.finish();
 }
 
-function feedsFor({ type = 'float32', inputs }, sizes, seed) {
+export function feedsFor({ type = 'float32', inputs }, sizes, seed) {
   const random = seeded(seed);
   const feeds = inputs.filter(Boolean).map((input) => {
     const dims = input.dims.map((size) => sizes[size] ?? size);
@@ -35,7 +35,7 @@ function feedsFor({ type = 'float32', inputs }, sizes, seed) {
 }
 
 /** Compares all outputs with those of the original, on stock ORT and on the kernels. `runs` give the named sizes. */
-async function assertSameResults(spec, original, rewritten) {
+export async function assertSameResults(spec, original, rewritten) {
   const feeds = spec.runs.map((sizes, seed) => feedsFor(spec, sizes, seed));
   const expected = await runEach(original, feeds);
   // ORT rounds to float16 between its steps, and each rounding is up to 5e-4.
@@ -56,12 +56,28 @@ function traitsOf({ causal, window, padding, mask, bias, cache, keepsWeights }) 
   return Object.keys(traits).filter((name) => traits[name]);
 }
 
+/** By default, all that the node does is done by one of ours, whose body is that node. */
+export async function assertOneNode(spec, original = fusedModel(spec)) {
+  const { model } = rewrite(original);
+  const opTypes = (nodes) => nodes.map(({ opType }) => opType);
+  assert.deepEqual(opTypes(model.graph.nodes), ['FlashAttnWithCache']);
+  assert.ok(opTypes(model.proto.functions[0].node).includes('GroupQueryAttention'));
+  await assertSameResults(spec, original, model);
+}
+
+/** A site that was fused is fused again in the portable body, so that stock ORT needs no more memory. */
+function assertFusedBody({ op }, { proto }) {
+  const expected = op === 'Attention' ? op : 'MultiHeadAttention';
+  assert.ok(proto.functions[0].node.some(({ opType }) => opType === expected));
+}
+
 /** One test for each case. `traits` names all that the site has, and `site` holds further fields of its report. */
 export function itRewrites(cases) {
   for (const [title, spec] of Object.entries(cases)) {
     it(`rewrites ${title}`, async () => {
       const original = fusedModel(spec);
-      const { model, sites, skipped } = rewrite(original);
+      if (spec.op.endsWith('GroupQueryAttention')) await assertOneNode(spec, original);
+      const { model, sites, skipped } = rewrite(original, { separateCache: true });
       assert.deepEqual(skipped, []);
       assert.equal(sites.length, 1);
       const [site, [flash, ...others]] = [sites[0], nodesOf(model, /Attn|Attention/)];
@@ -75,6 +91,7 @@ export function itRewrites(cases) {
         type: spec.type ?? 'float32',
         ...spec.site,
       });
+      if (!spec.op.endsWith('GroupQueryAttention')) assertFusedBody(spec, model);
       if (spec.packed) assert.equal(stringAttribute(flash, 'packed'), spec.packed);
       if (!site.keepsWeights) assert.deepEqual(nodesOf(model, /Softmax/), []);
       if ((spec.outputs ?? 1) < 4) assert.deepEqual(nodesOf(model, /Expand/), []);

@@ -37,7 +37,8 @@ describeInBrowser('rewritten models in the browser', () => {
       if (isStockWrong) test.test.title += ` (stock WebGPU is wrong on case ${at}, so the CPU is the reference)`;
       assertSameOutputs(results[at], isStockWrong ? onCpu : stock.results[at], maxError, `case ${at},`);
     });
-    assert.equal(report.kernels.length, sites.filter(({ within }) => !within.length).length, JSON.stringify(report));
+    const hasKernel = ({ within, spelling }) => !within.length && !spelling.endsWith('GroupQueryAttention');
+    assert.equal(report.kernels.length, sites.filter(hasKernel).length, JSON.stringify(report));
     assert.equal(report.kernels.length + report.portable.length, sites.length);
     const exceeds = (baseline) => readbacks.some((count, at) => count > baseline.readbacks[at]);
     if (exceeds(stock)) {

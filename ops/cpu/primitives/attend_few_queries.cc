@@ -3,6 +3,7 @@
 // Heads that share keys and values are handled together, in one pass over them. Keys lie along the lanes. They are
 // split into spans of a fixed length, so that few heads can use many threads, and results do not depend on how many.
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "ops/cpu/primitives/attention.h"
@@ -98,9 +99,22 @@ class HeadGroup {
     }
   }
 
+  // Brings what `past` has of one key tile to `view`, which is K or V.
+  void fetch(const View& past, const View& view, int64_t tile) const {
+    const int64_t first = tile * kTile;
+    const int64_t count = std::min(kTile, past.rows - first);
+    if (count <= 0 || past.data == view.data) return;
+    const int64_t head = sharedHead(a_, view, firstHead_);
+    copyRows(Rows::of(past, entry_, head, first, count), Rows::of(view, entry_, head, first, count));
+  }
+
   void writeOutput() const {
     for (int64_t row = 0; row < state_.rows; ++row) {
-      const Vec inverse = 1 / splat(sumOf(load(state_.sums(row))));
+      const float sum = sumOf(load(state_.sums(row)));
+      if (a_.logSums.present()) {
+        *a_.logSums.at<float>(entry_, firstHead_ + row / a_.q.rows, row % a_.q.rows) = *state_.top(row) + std::log(sum);
+      }
+      const Vec inverse = 1 / splat(sum);
       float* weighted = state_.weighted(row);
       for (int64_t c = 0; c < state_.width; c += kLanes) {
         store(weighted + c, normalise(load(weighted + c), inverse, a_.emptyRowsAreNan));
@@ -187,7 +201,7 @@ class HeadGroup {
 
 }  // namespace
 
-void attendFewQueries(Host host, const Attention& a) {
+void attendFewQueries(Host host, const Attention& a, const PastRows& past) {
   const TileMap map(host, a);
   const int64_t heads = std::gcd(a.q.heads / a.k.heads, a.q.heads / a.v.heads);
   const int64_t groups = a.output.batch * a.q.heads / heads, rows = heads * a.q.rows, width = padded(a.v.columns);
@@ -207,7 +221,11 @@ void attendFewQueries(Host host, const Attention& a) {
     const int64_t index = task / spans, span = task % spans;
     partial(index, span).start();
     HeadGroup group(a, map, index, heads, partial(index, span), space);
-    group.absorb(Urgency::kNow, tiles * span / spans, tiles * (span + 1) / spans);
+    for (int64_t tile = tiles * span / spans; tile < tiles * (span + 1) / spans; ++tile) {
+      group.fetch(past.keys, a.k, tile);
+      group.fetch(past.values, a.v, tile);
+      group.absorb(Urgency::kNow, tile, tile + 1);
+    }
     if (spans == 1) finish(group);
   });
   if (spans == 1) return;

@@ -11,8 +11,14 @@ void attendTiled(Host host, const Attention& attention);
 // For the entries that see lists of blocks, which attendTiled passes over.
 void attendBlocks(Host host, const Attention& attention);
 
-// For too few queries to fill the lanes, as in decoding. Takes no landmarks.
-void attendFewQueries(Host host, const Attention& attention);
+// The first rows of an attention's K and V, where they lie before they are copied there.
+struct PastRows {
+  View keys, values;
+};
+
+// For too few queries to fill the lanes, as in decoding. Takes no landmarks. It copies `past` as it goes, so that each
+// row comes from memory once. That needs as many heads in V as in K.
+void attendFewQueries(Host host, const Attention& attention, const PastRows& past = {});
 inline constexpr int64_t kFewQueries = kLanes / 4;
 
 class CpuAttention : public virtual AttentionPrimitives, protected virtual OnHost {

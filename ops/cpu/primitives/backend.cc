@@ -5,6 +5,7 @@
 #include "ops/cpu/primitives/algebra.h"
 #include "ops/cpu/primitives/attention.h"
 #include "ops/cpu/primitives/blocks.h"
+#include "ops/cpu/primitives/cache.h"
 #include "ops/cpu/primitives/clusters.h"
 #include "ops/cpu/primitives/near_field.h"
 #include "ops/cpu/primitives/pruning.h"
@@ -17,6 +18,7 @@ namespace {
 
 class CpuBackend final : public Backend,
                          CpuAttention,
+                         public CpuCache,
                          CpuTokens,
                          CpuClusters,
                          CpuAlgebra,

@@ -46,6 +46,16 @@ struct Matrix {
 Matrix readRows(const Rows& rows, float* to, int64_t stride);
 void writeRows(const float* from, int64_t stride, const Rows& rows);
 
+// Between rows of one type and shape.
+inline void copyRows(const Rows& from, const Rows& to) {
+  const int64_t bytes = from.columns * sizeOf(from.type);
+  if (from.stride == from.columns && to.stride == to.columns) {
+    std::memcpy(to.data, from.data, from.count * bytes);
+    return;
+  }
+  for (int64_t row = 0; row < from.count; ++row) std::memcpy(to.from(row, 1).data, from.from(row, 1).data, bytes);
+}
+
 // The rows in place if they are float32 and `usable` as they lie, or else a padded copy in `buffer`.
 inline Matrix asFloats(const Rows& rows, bool usable, float* buffer) {
   if (usable && rows.type == Type::kFloat32) return {static_cast<const float*>(rows.data), rows.stride};

@@ -25,7 +25,7 @@ export function hidePairs(pairs: Value, inputs: Inputs<Value>, causal: number, f
 }
 
 /** What the mask and the band allow together, or undefined if they rule nothing out. */
-function allowedKeys(inputs: Inputs<Value>, attributes: SharedValues): Value | undefined {
+export function allowedKeys(inputs: Inputs<Value>, attributes: SharedValues): Value | undefined {
   const { causal, left_window: left = -1, right_window: right = -1 } = attributes;
   const [key, query] = [() => positions(inputs.K.dim(2), 3), () => queryPositions(inputs)];
   const conditions = inputs.mask ? [inputs.mask] : [];
@@ -49,11 +49,15 @@ export function masked(
     : allowed.where(biased(scores), mask_value);
 }
 
-/** Replaces the rows of the output whose logits are all −∞. */
-function fillEmptyRows(output: Value, logits: Value, { empty_rows }: SharedValues): Value {
-  const isEmpty = logits.max(3).equal(-Infinity);
-  if (empty_rows === 'zero') return isEmpty.where(0, output);
-  return isEmpty.and(logits.dim(3).greater(0)).where(NaN, output);
+/** Replaces the rows of the output whose logits are all −∞. Mask and bias show that, and are smaller than the logits. */
+function fillEmptyRows(output: Value, inputs: Inputs<Value>, attributes: SharedValues): Value {
+  const { K, bias } = inputs;
+  const allowed = allowedKeys(inputs, attributes);
+  if (!bias && !(allowed && attributes.mask_value === -Infinity)) return output;
+  const noScores = K.builder.constant({ type: 'float32', dims: [1, 1, 1, 1], data: [0] });
+  const isEmpty = masked(noScores, allowed, bias, attributes).max(3).equal(-Infinity);
+  if (attributes.empty_rows === 'zero') return isEmpty.where(0, output);
+  return output.add(isEmpty.and(K.dim(2).greater(0)).where(NaN, 0));
 }
 
 export function attentionLogits(inputs: Inputs<Value>, attributes: SharedValues): Value {
@@ -63,10 +67,10 @@ export function attentionLogits(inputs: Inputs<Value>, attributes: SharedValues)
 }
 
 export function exactAttention(inputs: Inputs<Value>, attributes: SharedValues): Value {
-  const { Q, V, bias } = inputs;
+  const { Q, V } = inputs;
   const logits = attentionLogits(inputs, attributes);
   const output = ungroup(groupLike(logits.softmax(), V).matmul(V), Q);
-  return bias || allowedKeys(inputs, attributes) ? fillEmptyRows(output, logits, attributes) : output;
+  return fillEmptyRows(output, inputs, attributes);
 }
 
 /** Keys that each stand for several, by key head: `[batch, key heads, landmarks, …]`. Size 0 leaves one out. */
