@@ -63,7 +63,7 @@ export async function fit(path: string, model: Model, options: FitOptions): Prom
 
 /**
  * Gives candidates at one site their fitted inputs, or undefined if there are no tokens to fit on. Candidates that
- * differ only in their threshold share one fit.
+ * differ only in their near field or precision share one fit.
  */
 export function fitterFor(
   draw: () => Promise<TokenSample | undefined>,
@@ -73,7 +73,7 @@ export function fitterFor(
     const { op, set = {} } = candidate;
     const { fitted, attributes } = findOperator(op);
     if (!fitted) return candidate;
-    const key = JSON.stringify([op, { ...set, threshold: undefined }]);
+    const key = JSON.stringify([op, { ...set, threshold: undefined, window: undefined, precision: undefined }]);
     if (!fits.has(key)) {
       const tokens = await draw();
       fits.set(key, tokens && fitted.fit(tokens, resolveAttributes(op, attributes, set)));

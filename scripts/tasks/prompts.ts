@@ -26,9 +26,18 @@ const FACTS: Record<Part, string[]> = {
   ],
 };
 
+/** Each fact of a prompt is worded in its own way. The model confuses facts that differ in one word only. */
+const WORDINGS = [
+  'The secret code of the PLACE is ',
+  'To unlock the PLACE, dial ',
+  'The PLACE has the serial number ',
+  'The ticket to the PLACE bears the figures ',
+  'The PLACE was sold as lot ',
+];
+
 /** The tokenizer gives each digit a token. */
 const CODE_TOKENS = 5;
-const FACTS_A_PROMPT = 5;
+const FACTS_A_PROMPT = WORDINGS.length;
 const ANSWER_TOKENS = FACTS_A_PROMPT * CODE_TOKENS;
 
 /**
@@ -40,9 +49,9 @@ const ANSWER_TOKENS = FACTS_A_PROMPT * CODE_TOKENS;
  */
 function prompt(part: Part, index: number, tokens: number): { ids: number[]; answers: number[] } {
   const { encode } = loadTokenizer('smollm2');
-  const facts = FACTS[part][index].split(', ').map((fact) => {
+  const facts = FACTS[part][index].split(', ').map((fact, at) => {
     const [place, code] = fact.split(' ');
-    const opening = `\n\nThe secret code of the ${place} is `;
+    const opening = `\n\n${WORDINGS[at].replace('PLACE', place)}`;
     return { planted: encode(`${opening}${code}. Remember it.\n\n`), question: encode(opening), answer: encode(code) };
   });
   const fullStop = encode('.');

@@ -58,7 +58,9 @@ export class Workbench {
     if (opened.length < versions.length) {
       return this.with(versions[opened.length], (runner) => this.time(versions, sample, guess, [...opened, runner]));
     }
-    const runs = Math.max(1, Math.min(50, Math.floor(5000 / guess)));
+    // Half of what a time limit leaves, so that the timing ends within it.
+    const span = Math.min(5000, 500 * this.clock.allowance('finishing'));
+    const runs = Math.max(1, Math.min(50, Math.floor(span / guess)));
     const tasks = opened.map((runner) => () => (this.clock.check(), runner.run(sample)));
     return (await timeInterleaved(tasks, { runs, warmUps: guess < 10_000 ? 1 : 0 })).map(({ median }) => median);
   }
