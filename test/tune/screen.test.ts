@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
-import { FlashAttn, rewrite } from '../../index.js';
+import { rewrite } from '../../index.js';
 import { Runtime } from '../../measure/runner.js';
 import { findOperator } from '../../ops/index.js';
 import { findSitesInCopy } from '../../rewriter/replace.js';
-import { timeDependsOnData } from '../../tune/search/candidates.js';
 import { Clock } from '../../tune/search/clock.js';
 import { Costs } from '../../tune/search/costs.js';
 import { kindsOf, spreadOut } from '../../tune/search/kinds.js';
@@ -71,13 +70,22 @@ describe('screening', () => {
   });
 
   it('shares a time between sites of one shape, unless a threshold is set', async () => {
-    const choice = { op: FlashAttn.name, set: {} };
-    await onBench(async (bench) => {
-      const costs = new Costs(bench, true);
-      const first = await costs.of(sites[0], choice, { Q: q, K: a, V: a });
-      assert.equal(await costs.of(sites[1], choice, { Q: q, K: b, V: b }), first);
-    });
-    assert.ok(timeDependsOnData({ op: 'BlockSparseAttn', set: { threshold: 1 } }));
+    const isShared = (set) =>
+      onBench(async (bench) => {
+        const costs = new Costs(bench, true);
+        const choice = { op: 'GroupSoftmax', set };
+        await costs.of(sites[0], choice, { Q: q, K: a, V: a });
+        let isRunAgain = false;
+        const open = bench.runtime.open.bind(bench.runtime);
+        bench.runtime.open = (...args) => {
+          isRunAgain = true;
+          return open(...args);
+        };
+        await costs.of(sites[1], choice, { Q: q, K: b, V: b });
+        return !isRunAgain;
+      });
+    assert.equal(await isShared({ groups: 16 }), true);
+    assert.equal(await isShared({ groups: 16, threshold: 2 }), false);
   });
 
   it('tells kinds of sites apart, and spreads the first few over the model', () => {
