@@ -54,18 +54,8 @@ interface WholeResult {
 }
 
 /** Runs both models on every sample, and keeps the worst results. */
-export async function compareWhole({
-  runtime,
-  original,
-  rewritten,
-  backends,
-  inputs,
-  sizes,
-  data,
-  metric,
-  onStep,
-  notify,
-}: WholeCheck): Promise<WholeResult> {
+export async function compareWhole(check: WholeCheck): Promise<WholeResult> {
+  const { runtime, original, rewritten, backends, inputs, sizes, data, metric, onStep, notify } = check;
   const reference = await openSubject(runtime, original, 'stock');
   const runners = new Map<Backend, SeededRunner>();
   for (const backend of backends) runners.set(backend, await openSubject(runtime, rewritten, backend));
