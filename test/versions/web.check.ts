@@ -7,8 +7,11 @@ const jobs = JSON.parse(readFileSync(process.env.ATTNPACK_JOBS, 'utf8'));
 
 /** Exports whose sites differ from one another, an encoder, and every stored model of format 2. */
 const onStock = /^exports\/(gemma2|bartdecoder|whisperdecoder|bertv4-ts11|t5decoder)|^format-2/;
-/** Shaders compile slowly on a software adapter, so only these go through the provider. */
-const onProvider = /^(exports\/gemma2|models\/HyperAttn|format-2\/FlashAttn)/;
+/**
+ * Shaders compile slowly on a software adapter, so only these go through the provider. None has rotary positions:
+ * WGSL's sine may be 5e-4 from a CPU's, and this version's stock WebGPU gets Gemma 2 wrong, so it is no reference.
+ */
+const onProvider = /^(exports\/bartdecoder|models\/HyperAttn|format-2\/FlashAttn)/;
 
 describeInBrowser('onnxruntime-web', () => {
   let page;
@@ -32,15 +35,11 @@ describeInBrowser('onnxruntime-web', () => {
     });
   }
 
-  for (const { name, cases, tolerance, original, portable, format1 } of jobs.filter((job) =>
-    onProvider.test(job.name),
-  )) {
+  for (const { name, cases, tolerance, portable, format1 } of jobs.filter((job) => onProvider.test(job.name))) {
     it(`${name} on the provider`, async () => {
       const [{ inputs, outputs }] = cases;
-      // A GPU's sines and tangents are coarser than a CPU's, so an export is held to its original on the GPU.
-      const expected = original ? (await run(original, inputs, 'webgpu')).outputs : outputs;
       const { outputs: actual, how } = await run(format1 ?? portable, inputs, 'attnpack');
-      assertSameOutputs(actual, expected, tolerance);
+      assertSameOutputs(actual, outputs, tolerance);
       assert.ok(how.kernels.length);
       assert.deepEqual(how.portable, []);
     });
