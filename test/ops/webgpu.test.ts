@@ -1,5 +1,6 @@
 // The browser tests run the whole conformance harness on the adapter's own features. These cover the other paths.
 import assert from 'node:assert/strict';
+import { mapValues } from '../../common/records.js';
 import { operators } from '../../index.js';
 import { kernelOperators } from '../../ops/kernels.js';
 import { Engine } from '../../ops/webgpu/engine/engine.js';
@@ -7,6 +8,8 @@ import { Recorder } from '../../ops/webgpu/engine/recorder.js';
 import { Kernels } from '../../ops/webgpu/index.js';
 import { copy } from '../../ops/webgpu/primitives/algebra.js';
 import { viewAs } from '../../ops/webgpu/tensors.js';
+import { runRaw } from '../native/raw-call.js';
+import { withKernels } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose } from '../support/run.js';
 import { asBias, asHalf, padding, qkv } from './cases/shared.js';
@@ -62,6 +65,36 @@ describe('the WebGPU kernels', () => {
     it('cluster more keys than one round of the search for labels', () => {
       const inputs = { ...qkv(seeded(3), { heads: 1, queries: 5, keys: 2200 }), mask: padding([2100], 2200) };
       return assertConforms(on.backend, 'GroupSoftmax', { inputs, attributes: { groups: 5 } });
+    });
+
+    it('list keys from several words in each run, and split those lists', async () => {
+      const sizes = { heads: 1, queries: 8, keys: 4200, channels: 4, spread: 1.5 };
+      const inputs = { ...qkv(seeded(9), sizes), mask: padding([-4150], 4200) };
+      const probes = { select: 'probes', threshold: 1.2, block: 3, causal: 1, window: 70, dense: 0 };
+      await assertConforms(on.backend, 'BlockSparseAttn', { inputs, attributes: probes });
+      const groups = { groups: 5, window: 300, sink: 2, threshold: 1.01 };
+      await assertConforms(on.backend, 'GroupSoftmax', { inputs, attributes: groups });
+    });
+
+    it('refuse a near field where the native kernels do, in the same words', async () => {
+      const inputs = qkv(seeded(10), { queries: 4 });
+      const codebook = seeded(11).floats([2, 64, 8]);
+      const faults = [
+        ['BlockSparseAttn', { select: 'probes', tail: 'rectified', causal: 1 }],
+        ['BlockSparseAttn', { select: 'probes' }, { block_mask: padding([1], 1) }],
+        ['GroupSoftmax', { epsilon: 1.5, sink: 1 }],
+        ['VQAttn', { window: 1, causal: 1 }, { codebook }],
+        ['VQAttn', { threshold: 1.5, quantize: 1 }, { codebook }],
+        ['NystromAttn', { window: 1, mode: 'segments' }],
+      ];
+      const typed = (value) => (typeof value === 'number' && value % 1 ? { float: value } : value);
+      for (const [op, settings, more] of faults) {
+        const attributes = mapValues(settings, typed);
+        const call = { operator: named(op), inputs: { ...inputs, ...more }, attributes };
+        const { message } = await on.backend.call(op, call.inputs, settings).catch((error) => error);
+        assert.match(message, / must be .*, but is /);
+        await assert.rejects(runRaw(call, withKernels), (native) => native.message.includes(message));
+      }
     });
 
     it('fold a long dispatch into two dimensions', async () => {

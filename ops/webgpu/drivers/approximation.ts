@@ -5,6 +5,7 @@ import { attend } from '../primitives/attention/attend.js';
 import { type Landmarks, landmarkSource } from '../primitives/attention/groups.js';
 import { attendExactly, type Attention } from '../primitives/attention/tokens.js';
 import { assignNearest, type Clusters, segmentMeans } from '../primitives/clusters.js';
+import type { Groups } from '../primitives/near-field/near-keys.js';
 import { findPadding } from '../primitives/padding.js';
 import { type Points, sample } from '../primitives/points.js';
 import { sumProducts } from '../primitives/statistics.js';
@@ -21,28 +22,31 @@ export interface Live {
 
 /**
  * Gives exact attention to the batch entries that need it, and records `steps` for the others. `budget` is the number
- * of live keys up to which approximating gains nothing.
+ * of live keys up to which approximating gains nothing. A causal call must be a whole prompt, or if `takesChunks`, the
+ * last of its tokens and more than `budget` of them.
  */
 export function approximate(
   { gpu, attention: a }: Call,
   { min_tokens, self_attention }: { min_tokens: number; self_attention?: number },
   budget: number,
   steps: (live: Live) => void,
+  { takesChunks = false } = {},
 ): void {
   const exactUpTo = Math.max(budget, min_tokens);
-  if (!canApproximate(a, exactUpTo)) return attendExactly(gpu, a);
-  const { live, exact, approximated } = findPadding(gpu, a, exactUpTo);
+  const onCache = a.window.right === 0 && a.q.rows !== a.k.rows;
+  const isChunk = takesChunks && a.q.rows > budget && a.q.rows < a.k.rows;
+  if (!canApproximate(a, exactUpTo) || (onCache && !isChunk)) return attendExactly(gpu, a);
+  const { live, liveInChunk, exact, approximated } = findPadding(gpu, a, exactUpTo);
   if (exact) gpu.forEntries(exact, () => attendExactly(gpu, a));
   const sharesTokens = a.q.rows === a.k.rows && (self_attention || a.window.right === 0);
-  const queries = { rows: a.q, ...(sharesTokens ? live : {}) };
+  const queries = { rows: a.q, ...(sharesTokens ? live : liveInChunk) };
   gpu.forEntries(approximated, () => steps({ queries, keys: { rows: a.k, ...live }, values: { rows: a.v, ...live } }));
 }
 
 export const dependsOnKeyAlone = (view?: View): boolean => !view || (view.heads <= 1 && view.rows <= 1);
 
-function canApproximate({ q, k, v, bias, mask, window }: Attention, exactUpTo: number): boolean {
+function canApproximate({ q, k, v, bias, mask }: Attention, exactUpTo: number): boolean {
   if (!(q.heads && q.rows && v.columns) || k.rows <= exactUpTo || k.heads !== v.heads) return false;
-  if (window.right === 0 && q.rows !== k.rows) return false; // Decoding, or a prompt on top of a cache
   return dependsOnKeyAlone(bias) && dependsOnKeyAlone(mask);
 }
 
@@ -60,12 +64,12 @@ export function kMeans(gpu: Recorder, points: Points, count: number, iterations:
 }
 
 /** Each cluster's centre as key, its mean value as value, and its size as weight. */
-export function clusterLandmarks(gpu: Recorder, clusters: Clusters, values: Points): Landmarks {
-  const { centres, used } = clusters;
+export function clusterLandmarks(gpu: Recorder, clusters: Clusters, values: Points): Landmarks & Groups {
+  const { centres, labels, used } = clusters;
   const [heads, count] = [centres.heads, centres.rows];
   const [means, sizes] = [gpu.zeros(heads, count, values.rows.columns), gpu.zeros(heads, 1, count)];
   segmentMeans(gpu, values, clusters, { means, sizes });
-  return { k: centres, v: means, sizes, keyCounts: used };
+  return { k: centres, v: means, sizes, labels, keyCounts: used };
 }
 
 export function attendToLandmarks({ gpu, attention }: Call, landmarks: Landmarks): void {

@@ -8,6 +8,8 @@ import { type Blocking, listedSource, shownSource } from '../primitives/attentio
 import { addTail, skippedShares } from '../primitives/block-tails.js';
 import { poolBlocks } from '../primitives/blocks.js';
 import { chooseBlocks, estimateMasses } from '../primitives/choose-blocks.js';
+import { attendNear } from '../primitives/near-field/attend-near.js';
+import type { Points } from '../primitives/points.js';
 import { sortIntoBlocks } from '../primitives/sort-blocks.js';
 import { summarise, sumProducts } from '../primitives/statistics.js';
 import { describe, fits, type Operands, reject, viewAs } from '../tensors.js';
@@ -16,11 +18,24 @@ import type { Call } from './driver.js';
 
 export function BlockSparseAttn(call: Call, values: Values): void {
   const plan = planOf(values, call.operands.has('block_mask'));
+  if (plan.select === 'probes' && plan.tail === 'rectified')
+    reject('attribute tail', 'corrected, landmarks or drop with select=probes', plan.tail);
   if (plan.causal && plan.tail === 'rectified')
     reject('attribute tail', 'corrected, landmarks or drop if causal', plan.tail);
+  if (plan.select === 'probes') return attendByProbes(call, plan);
   approximate(call, values, plan.block, (live) =>
     attendToBlocks(call, plan.sorts ? sorted(call.gpu, live, plan) : live, plan),
   );
+}
+
+function attendByProbes(call: Call, plan: Plan): void {
+  const { gpu, attention, operands } = call;
+  if (operands.get('block_mask', ['bool'])) reject('block_mask', 'absent with select=probes', 'given');
+  const steps = (live: Live): void => {
+    const queries = plan.sorts ? sortQueries(gpu, live, plan) : live.queries;
+    attendNear(gpu, attention, { ...plan, queries, keys: live.keys, dropsRest: plan.tail === 'drop' });
+  };
+  approximate(call, plan, plan.block, steps, { takesChunks: true });
 }
 
 function blockMaskOf(operands: Operands, block: number): View | undefined {
@@ -36,16 +51,21 @@ function blockMaskOf(operands: Operands, block: number): View | undefined {
 
 function sorted(gpu: Recorder, live: Live, plan: Plan): Live {
   const keys = sortIntoBlocks(gpu, live.keys, plan, dotProductMetric(gpu, live));
-  // What all keys have in common changes no weight, so queries are compared by the centred keys.
-  const centred = { points: live.keys, origin: summarise(gpu, live.keys).mean, samples: metricSamples };
-  const queries = sortIntoBlocks(gpu, live.queries, plan, sumProducts(gpu, centred, keys.rows.heads));
-  return { queries, keys, values: { ...keys, rows: live.values.rows } };
+  return { queries: sortQueries(gpu, live, plan), keys, values: { ...keys, rows: live.values.rows } };
+}
+
+/** What all keys have in common changes no weight, so queries are compared by the centred keys. */
+function sortQueries(gpu: Recorder, { queries, keys }: Live, plan: Plan): Points {
+  const centred = { points: keys, origin: summarise(gpu, keys).mean, samples: metricSamples };
+  return sortIntoBlocks(gpu, queries, plan, sumProducts(gpu, centred, keys.rows.heads));
 }
 
 function attendToBlocks({ gpu, attention: a, operands }: Call, { queries, keys, values }: Live, plan: Plan): void {
   const { block, tail, causal } = plan;
   const [rectifies, corrects] = [tail === 'rectified', tail === 'corrected'];
-  const [q, k] = [queries, keys].map((points) => poolBlocks(gpu, points, block, rectifies && !!plan.gate));
+  const [q, k] = [queries, keys].map((points) =>
+    poolBlocks(gpu, points, block, { deviates: rectifies && !!plan.gate }),
+  );
   const means = tail === 'drop' ? undefined : { k: k.means, v: poolBlocks(gpu, values, block).means, sizes: k.sizes };
 
   const estimate = { ...plan, scale: a.scale, queries: q.means, keyMeans: plan.poolsKeys ? k.means : undefined };

@@ -1,18 +1,22 @@
 // docs/operators/nystrom-attn.md has the formulas.
 import * as nystrom from '../../methods/nystrom-attn/attributes.js';
+import type { Recorder } from '../engine/recorder.js';
 import { columnsOf, transposed, type View } from '../engine/view.js';
-import { combine, multiply } from '../primitives/algebra.js';
+import { combine, multiply, subtract } from '../primitives/algebra.js';
 import { attend } from '../primitives/attention/attend.js';
 import { type Landmarks, landmarkSource } from '../primitives/attention/groups.js';
 import { assignWindows, segmentMeans } from '../primitives/clusters.js';
 import { type Points, sample } from '../primitives/points.js';
 import { pseudoInverse, solve } from '../primitives/solvers.js';
 import { summarise, type Summary, sumProducts, totalVariance } from '../primitives/statistics.js';
+import { reject } from '../tensors.js';
 import { approximate, clusterLandmarks, dotProductMetric, kMeans, type Live } from './approximation.js';
 import type { Call } from './driver.js';
+import { attendToGroups } from './near-options.js';
 import { attendFrom, writeClipped } from './probes.js';
 
 export function NystromAttn(call: Call, values: nystrom.Values): void {
+  if (values.window && values.mode !== 'clusters') reject('attribute mode', 'clusters with a window', values.mode);
   approximate(call, values, values.landmarks, (live) => {
     const range = summarise(call.gpu, live.values);
     const estimate = values.mode === 'clusters' ? throughClusters : throughWindows;
@@ -33,23 +37,37 @@ function weigh(call: Call, q: View, landmarks: Omit<Landmarks, 'v'>, logSums?: V
   return mix(call, q, { ...landmarks, v: identity }, logSums);
 }
 
-function throughClusters(call: Call, live: Live, range: Summary, { landmarks }: nystrom.Values): View {
-  const { gpu, attention } = call;
-  const { heads } = attention.q;
-  const clusters = kMeans(gpu, live.keys, landmarks, nystrom.rounds, dotProductMetric(gpu, live));
-  const groups = clusterLandmarks(gpu, clusters, live.values);
-  const probes = sample(gpu, live.queries, nystrom.probesPerLandmark * landmarks);
-  const weights = weigh(call, probes, groups);
-  const misses = multiply(gpu, weights, groups.v, { factor: -1, addend: attendFrom(gpu, probes, attention) });
-
+/** The change to the groups' values that brings the probes closest to their exact output. */
+function fitCorrection(gpu: Recorder, weights: View, misses: View, range: Summary): View {
   const [noise, signal] = [summarise(gpu, { rows: misses }), range].map((summary) => totalVariance(gpu, summary));
   const share = combine(gpu, 'noise / max(noise + signal, 1e-30)', { noise, signal });
   const ridge = combine(gpu, `${nystrom.leastRidge} + ${nystrom.ridgeForNoise} * share * share`, { share });
   const [gram, right] = [undefined, misses].map((partners) =>
-    sumProducts(gpu, { points: { rows: weights }, partners }, heads),
+    sumProducts(gpu, { points: { rows: weights }, partners }, weights.heads),
   );
-  const correction = solve(gpu, gram, ridge, right, probes.rows / nystrom.leastRidge);
-  return mix(call, attention.q, { ...groups, v: combine(gpu, 'x + y', { x: groups.v, y: correction }) });
+  return solve(gpu, gram, ridge, right, weights.rows / nystrom.leastRidge);
+}
+
+function throughClusters(call: Call, live: Live, range: Summary, { landmarks, window }: nystrom.Values): View {
+  const { gpu, attention } = call;
+  const { q, v } = attention;
+  const clusters = kMeans(gpu, live.keys, landmarks, nystrom.rounds, dotProductMetric(gpu, live));
+  const groups = clusterLandmarks(gpu, clusters, live.values);
+  const probes = sample(gpu, live.queries, nystrom.probesPerLandmark * landmarks);
+  const weights = weigh(call, probes, groups);
+  const truth = attendFrom(gpu, probes, attention);
+
+  if (!window) {
+    const misses = multiply(gpu, weights, groups.v, { factor: -1, addend: truth });
+    const correction = fitCorrection(gpu, weights, misses, range);
+    return mix(call, q, { ...groups, v: combine(gpu, 'x + y', { x: groups.v, y: correction }) });
+  }
+
+  const output = gpu.zeros(q.heads, q.rows, v.columns);
+  attendToGroups({ ...call, attention: { ...attention, output } }, live, groups, { window, sink: 0, threshold: 0 });
+  const guesses = sample(gpu, { ...live.queries, rows: output }, probes.rows);
+  const correction = fitCorrection(gpu, weights, subtract(gpu, truth, guesses), range);
+  return combine(gpu, 'x + y', { x: output, y: mix(call, q, { ...groups, v: correction }) });
 }
 
 function throughWindows(call: Call, live: Live, { mean }: Summary, values: nystrom.Values): View {

@@ -1,4 +1,5 @@
 import { budget, type Values } from '../../methods/vq-attn/attributes.js';
+import { hasNearField } from '../../shared/near-field.js';
 import type { Recorder } from '../engine/recorder.js';
 import { columnsOf, rowsOf, type View } from '../engine/view.js';
 import { copy, fill } from '../primitives/algebra.js';
@@ -9,12 +10,17 @@ import { BlockWalk } from '../primitives/block-walk.js';
 import { assignNearest, centresOf, type Clusters, segmentMeans } from '../primitives/clusters.js';
 import { findPadding } from '../primitives/padding.js';
 import type { Points } from '../primitives/points.js';
-import { approximate, attendToLandmarks, clusterLandmarks } from './approximation.js';
+import { reject } from '../tensors.js';
+import { approximate, clusterLandmarks, type Live } from './approximation.js';
 import type { Call } from './driver.js';
+import { attendToGroups } from './near-options.js';
 import { type VQInputs, vqInputs } from './vq-inputs.js';
 
 export function VQAttn(call: Call, values: Values): void {
   const { gpu, attention } = call;
+  if (hasNearField(values) && (values.causal || values.quantize)) {
+    reject('each of window, sink and threshold', '0 with causal or quantize', 'set');
+  }
   const inputs = vqInputs(call, values);
   // Exact attention knows nothing of these, so it cannot stand in.
   if (inputs.state || inputs.localBias) {
@@ -23,13 +29,18 @@ export function VQAttn(call: Call, values: Values): void {
   }
   approximate(call, values, budget(values), (live) => {
     if (values.causal) return walkBlocks(call, inputs, live.keys, values);
-    const codes = encode(gpu, live.keys, inputs);
-    if (!values.quantize) {
-      codes.centres = gpu.zeros(attention.k.heads, values.codes, attention.k.columns);
-      segmentMeans(gpu, live.keys, codes, { means: codes.centres });
-    }
-    attendToLandmarks(call, clusterLandmarks(gpu, codes, live.values));
+    attendToCodes(call, inputs, live, values);
   });
+}
+
+function attendToCodes(call: Call, inputs: VQInputs, live: Live, values: Values): void {
+  const { gpu, attention } = call;
+  const codes = encode(gpu, live.keys, inputs);
+  if (!values.quantize) {
+    codes.centres = gpu.zeros(attention.k.heads, values.codes, attention.k.columns);
+    segmentMeans(gpu, live.keys, codes, { means: codes.centres });
+  }
+  attendToGroups(call, live, clusterLandmarks(gpu, codes, live.values), values);
 }
 
 function encode(gpu: Recorder, keys: Points, { codebook, metric }: VQInputs): Clusters {

@@ -32,10 +32,11 @@ export interface Pooled {
 // Summing differences from the first point gives equal points exactly their own mean.
 const average = elementwise(
   'pool blocks',
-  { ...pointRoles, block: 'int', means: 'output', sizes: 'output', deviations: 'output' },
+  { ...pointRoles, block: 'int', lag: 'int', means: 'output', sizes: 'output', deviations: 'output' },
   /* wgsl */ `
-    let first = row * u.block;
-    let size = min(u.block, pointCount(at) - first);
+    let start = row * u.block - u.lag;
+    let first = max(start, 0);
+    let size = min(start + u.block, pointCount(at)) - first;
     if (size <= 0) { return; }
     if (column == 0) { set_sizes(0, row, f32(size)); }
     if (column >= u.rows.columns) { return; }
@@ -51,10 +52,11 @@ const average = elementwise(
   points,
 );
 
-export function poolBlocks(gpu: Recorder, of: Points, block: number, deviates = false): Pooled {
+/** With a `lag`, each block starts that many points earlier. */
+export function poolBlocks(gpu: Recorder, of: Points, block: number, { deviates = false, lag = 0 } = {}): Pooled {
   const [heads, blocks, columns] = [of.rows.heads, ceilDiv(of.rows.rows, block), of.rows.columns];
   const rows = (): View => gpu.zeros(heads, blocks, columns);
   const pooled = { means: rows(), sizes: gpu.zeros(heads, 1, blocks), deviations: deviates ? rows() : undefined };
-  gpu.forEach(average, [heads, blocks, columns || 1], { ...of, block, ...pooled });
+  gpu.forEach(average, [heads, blocks, columns || 1], { ...of, block, lag, ...pooled });
   return pooled;
 }

@@ -10,6 +10,8 @@ import type { Selection } from './points.js';
 export interface Padding {
   /** Its positions go on with the other tokens, ascending, so they are a permutation. */
   live: Selection;
+  /** Likewise the queries of a chunk on a cache, which are the last tokens and live as those are. */
+  liveInChunk?: Selection;
   /** Tables of flags for the entries. If they are absent, every token is live and no entry is exact. */
   exact?: View;
   approximated?: View;
@@ -21,8 +23,11 @@ const listLive = kernel(
     ...maskingRoles,
     offset: 'input',
     exactUpTo: 'int',
+    past: 'int',
     positions: 'outputTable',
     counts: 'outputTable',
+    chunkPositions: 'outputTable',
+    chunkCounts: 'outputTable',
     exact: 'outputTable',
     approximated: 'outputTable',
   },
@@ -33,22 +38,33 @@ const listLive = kernel(
     fn run(at: Plane, part: i32) {
       let own = shareOf(0, u.positions.columns);
       var count = 0;
+      var cached = 0;
       var strays = 0;
       for (var key = own.x; key < own.y; key++) {
-        if (isLive(key)) { count++; } else if (!isPadding(key)) { strays++; }
+        if (isLive(key)) {
+          count++;
+          cached += i32(key < u.past);
+        } else if (!isPadding(key)) {
+          strays++;
+        }
       }
       let live = tally(count);
+      let liveInCache = tally(cached).total;
       let anyStrays = tally(strays).total > 0;
       var rank = live.before;
       for (var key = own.x; key < own.y; key++) {
         let lives = isLive(key);
-        set_positions(0, select(live.total + key - rank, rank, lives), key);
+        let place = select(live.total + key - rank, rank, lives);
+        set_positions(0, place, key);
+        // The cache's live tokens come before all of the chunk's, and its padding before the chunk's padding.
+        if (u.past > 0 && key >= u.past) { set_chunkPositions(0, place - select(u.past, liveInCache, lives), key - u.past); }
         rank += i32(lives);
       }
       if (lane > 0) { return; }
-      let isShifted = has_offset() && (offset_bits(0, 0) | offset_bits(0, 1)) != 0;
+      let isShifted = has_offset() && (offset_bits(0, 0) != u32(u.past) || offset_bits(0, 1) != 0);
       let isExact = anyStrays || isShifted || live.total <= u.exactUpTo;
       set_counts(0, 0, live.total);
+      if (u.past > 0) { set_chunkCounts(0, 0, live.total - liveInCache); }
       set_exact(0, 0, i32(isExact));
       set_approximated(0, 0, i32(!isExact));
     }`,
@@ -56,13 +72,19 @@ const listLive = kernel(
 
 /**
  * Finds the live keys from a bias and mask of one row and head. An entry is exact if it has a key that is neither live
- * nor padding, at most `exactUpTo` live keys, or a causal offset other than 0. There must be more keys than `exactUpTo`.
+ * nor padding, at most `exactUpTo` live keys, or a causal offset other than keys − queries. There must be more keys
+ * than `exactUpTo`, and under causality no fewer than queries.
  */
 export function findPadding(gpu: Recorder, a: Attention, exactUpTo: number): Padding {
-  const offset = a.window.right === 0 ? a.window.offset : undefined;
+  const isCausal = a.window.right === 0;
+  const offset = isCausal ? a.window.offset : undefined;
   if (!a.bias && !a.mask && !offset) return { live: {} };
-  const live = { positions: gpu.table(1, 1, a.k.rows), counts: gpu.table(1, 1, 1) };
+  const roomFor = (tokens: number): Selection => ({ positions: gpu.table(1, 1, tokens), counts: gpu.table(1, 1, 1) });
+  const past = isCausal ? a.k.rows - a.q.rows : 0;
+  const live = roomFor(a.k.rows);
+  const liveInChunk = past ? roomFor(a.q.rows) : undefined;
+  const chunk = { past, chunkPositions: liveInChunk?.positions, chunkCounts: liveInChunk?.counts };
   const flags = { exact: gpu.table(1, 1, 1), approximated: gpu.table(1, 1, 1) };
-  gpu.dispatch(listLive, 1, 1, { ...maskingArguments(a), offset, exactUpTo, ...live, ...flags });
-  return { live, ...flags };
+  gpu.dispatch(listLive, 1, 1, { ...maskingArguments(a), offset, exactUpTo, ...live, ...chunk, ...flags });
+  return { live, liveInChunk, ...flags };
 }

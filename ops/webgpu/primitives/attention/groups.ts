@@ -28,6 +28,19 @@ export interface BlockLists {
   lengths: View;
 }
 
+/** Each block of the `live` queries has tiles of its own. The other queries follow. */
+export const tilesOfBlocks = /* wgsl */ `
+  fn tileOfBlocks(tile: i32, live: i32) -> vec2i {
+    let perBlock = ceilDiv(u.queryBlock, ROWS);
+    let beyond = tile - ceilDiv(live, max(u.queryBlock, 1)) * perBlock;
+    var rows = min(live + ROWS * vec2i(beyond, beyond + 1), vec2i(u.queryCount));
+    if (beyond < 0) {
+      let start = tile / perBlock * u.queryBlock;
+      rows = min(start + ROWS * (tile % perBlock + vec2i(0, 1)), vec2i(min(start + u.queryBlock, live)));
+    }
+    return rows;
+  }`;
+
 const groups = kernel(
   'groups',
   {
@@ -42,20 +55,11 @@ const groups = kernel(
     keyBlock: 'int',
     causal: 'int',
   },
-  /* wgsl */ `
+  /* wgsl */ `${tilesOfBlocks}
     var<private> ownLines: vec4i;
 
-    // With lists, each block of live queries has tiles of its own. The other queries follow.
     fn beginTile(at: Plane, tile: i32) -> vec2i {
-      let live = queryCounts_at(at, 0, 0, u.queryCount) * i32(has_lists());
-      let perBlock = ceilDiv(u.queryBlock, ROWS);
-      let beyond = tile - ceilDiv(live, max(u.queryBlock, 1)) * perBlock;
-      var rows = min(live + ROWS * vec2i(beyond, beyond + 1), vec2i(u.queryCount));
-      if (beyond < 0) {
-        let start = tile / perBlock * u.queryBlock;
-        rows = min(start + ROWS * (tile % perBlock + vec2i(0, 1)), vec2i(min(start + u.queryBlock, live)));
-      }
-      return rows;
+      return tileOfBlocks(tile, queryCounts_at(at, 0, 0, u.queryCount) * i32(has_lists()));
     }
 
     fn linesOf(at: Plane, rows: vec4i) -> vec4i {
