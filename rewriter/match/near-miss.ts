@@ -6,7 +6,7 @@ import type { Inference } from '../../builder/shapes/inference.js';
 import { horizons } from '../../common/limits.js';
 import { isOurs } from '../../ops/core/format.js';
 import { readSoftmax } from './softmax.js';
-import { walk } from './walk.js';
+import { follow, walk } from './walk.js';
 import { weightInput } from './weights.js';
 
 const isProduct = (node: NodeProto): boolean => /MatMul|Einsum|Gemm/.test(node.opType);
@@ -93,7 +93,18 @@ function explainSoftmax(inference: Inference, node: NodeProto, logits: string): 
   if (!obstacle) return `the weights go into ${way.at(-1)!.opType}, which is no plain float product`;
   if (isQuantised(inference, obstacle))
     return `its weights are quantised by ${obstacle.opType}, and float weights would give other answers`;
+  if (opName(obstacle) === 'Slice' && isWidened(inference, logits))
+    return 'its softmax also runs over logits that have no value, such as a learned sink for each head';
   return `${obstacle.opType} changes the weights on their way to the values`;
+}
+
+/** Whether further columns are joined to the scores, before their maximum is taken off. */
+function isWidened(inference: Inference, logits: string): boolean {
+  const joined = follow(logits, (name) => {
+    const node = inference.producer(name);
+    return node && ['Sub', 'Cast'].includes(opName(node)) ? node.input[0] : undefined;
+  });
+  return inference.producer(joined)?.opType === 'Concat';
 }
 
 /** Padding rows and cutting them anew shifts each by one, which puts a band of weights onto its keys. */

@@ -75,6 +75,13 @@ const causes = {
     ({ scores, v }) => scores().apply('Exp').div(scores().apply('Exp').sum(3).add(1)).matmul(v),
     /divided by something other than their sum/,
   ],
+  'a learned sink': [
+    ({ b, q, scores, v, weight }) => {
+      const sinks = weight(4, 1, 1).expand([q.dim(0), 4, q.dim(2), 1]);
+      return b.concat([scores(), sinks], 3).softmax().slice(3, 0, -1).matmul(v);
+    },
+    /learned sink/,
+  ],
   'weights from a Sigmoid': [({ scores, v }) => scores().apply('Sigmoid').matmul(v), /come from Sigmoid/],
   'weights from a LogSoftmax': [({ scores, v }) => scores().apply('LogSoftmax').matmul(v), /come from LogSoftmax/],
   'an Einsum of three operands': [
