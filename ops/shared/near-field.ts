@@ -1,6 +1,7 @@
 // The near field: the keys that a block of queries attends to exactly, while landmarks stand in for the rest.
 // docs/near-field.md has the formulas, and ops/native/primitives/near_field.h the same constants.
-import { choice, float, int, type ValuesOf } from '../core/attributes.js';
+import { choice, float, int, type Settings, type ValuesOf } from '../core/attributes.js';
+import type { Workload } from '../core/workload.js';
 
 /** Queries that share a list of keys, where the operator has no attribute for that. */
 export const nearBlock = 32;
@@ -55,3 +56,25 @@ export const reachOfGroups = ({ window, sink }: NearFieldValues): Reach => ({
   sink,
   dense: 0,
 });
+
+/** Roughly the share of the keys that a threshold keeps in pretrained heads, for targets that cannot be timed. */
+export const shareAbove = (threshold: number): number => (threshold ? Math.min(1, 0.33 / threshold) : 0);
+
+/** Roughly how many keys a query sees exactly. */
+export function nearKeyCount(
+  { keys }: Workload,
+  { window = 0, sink = 0, threshold = 0 }: Partial<NearFieldValues>,
+): number {
+  return Math.min(keys, (window && nearBlock + 2 * window) + sink + keys * shareAbove(threshold));
+}
+
+/** For `tune`: these settings with a window and each threshold, where the site is large enough to gain from that. */
+export function withNearField({ queries, keys }: Workload, settings: Settings, thresholds: number[]): Settings[] {
+  if (Math.min(queries, keys) < 1024) return [];
+  return thresholds.map((threshold) => ({
+    ...settings,
+    window: 32,
+    ...(threshold && { threshold }),
+    precision: 'int8',
+  }));
+}

@@ -73,7 +73,7 @@ uint32_t Probes::blocksBefore(int64_t key) const {
 void Probes::choose(const KeyTable& candidates, int64_t count, const float* logSizes, uint32_t* choosers,
                     Workspace space) const {
   Attention tempered = batch_.a;
-  tempered.logits.scale *= kProbeTemper;
+  tempered.logits.scale *= batch_.near.temper;
   const int64_t lanes = batch_.blocks.count;
   const int64_t stride = padded(lanes);
   float* const kept = space.take(count * stride);

@@ -1,6 +1,6 @@
 import { choice, float, fraction, int, type ValuesOf } from '../../core/attributes.js';
 import { bandAttributes, paddingAttributes, sharedAttributes } from '../../core/definition.js';
-import { probePrecision } from '../../shared/near-field.js';
+import { probePrecision, probeTemper } from '../../shared/near-field.js';
 
 const ifCausal = { sink: 1, window: 128, dense: 64 };
 
@@ -25,6 +25,12 @@ export const attributes = {
     'above 0',
     (x) => x > 0 && x < Infinity,
     'With `select=probes`, a key is kept if it has this many times the mean weight',
+  ),
+  temper: float(
+    probeTemper,
+    'above 0, up to 1',
+    (x) => x > 0 && x <= 1,
+    'With `select=probes`, the factor on a probe when it chooses; a lower one gives sharp heads more keys',
   ),
   precision: probePrecision,
   tail: choice(['corrected', 'landmarks', 'rectified', 'drop'], 'What stands in for the skipped blocks'),

@@ -1,9 +1,8 @@
-import type { Settings } from '../../core/attributes.js';
 import { type Operator, refuseOtherMasks, sharedInputs } from '../../core/definition.js';
-import { attentionWork } from '../../core/workload.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
+import { candidates, work } from './tuning.js';
 
 function refuseTail(causal: boolean, tail: string): string | undefined {
   return causal && tail === 'rectified'
@@ -27,21 +26,7 @@ export const BlockSparseAttn: Operator<typeof attributes> = {
     if (given && given.type !== 'bool') return `block_mask must be bool, not ${given.type}`;
     return refuseTail(Boolean(causal), tail);
   },
-  tuning: {
-    candidates({ keys, causal }) {
-      const forms: Settings[] = causal
-        ? [{ block: 64 }]
-        : [
-            { block: 32, sort: 1 },
-            { block: 32, sort: 0 },
-          ];
-      const shares = [1 / 32, 1 / 16, 1 / 8, 1 / 4].filter((keep) => keep * keys >= 64);
-      return forms.flatMap((form) => shares.map((keep) => ({ ...form, keep })));
-    },
-    // Besides the kept blocks: the landmarks, choosing by every key, and sorting.
-    work: (site, { block, keep, sort }) =>
-      attentionWork(site, site.keys * (keep + 2 / block) + (site.causal ? 192 : 24 * sort)),
-  },
+  tuning: { candidates, work },
   reference,
   body,
 };

@@ -15,7 +15,6 @@ import {
 import { countTrue, type Live, ranks } from '../../shared/body/padding.js';
 import { mixValues, transposed } from '../../shared/body/rows.js';
 import { repeatHeads } from '../../shared/body/tokens.js';
-import { probeTemper } from '../../shared/near-field.js';
 import type { Plan } from './attributes.js';
 import { cut, queryMetric } from './blocks.js';
 
@@ -34,7 +33,7 @@ export function attendByProbes(inputs: Inputs<Value>, live: Live, plan: Plan): V
   const isLive = transposed(live.keys);
   const candidates = plan.causal ? isLive.and(key.less(placeOf(blockStarts(Q, plan.block), live))) : isLive;
   const probes = means(blocks, Q);
-  const weights = softmaxOver(candidates, scoresOf(probes.mul(probeTemper), K, plan));
+  const weights = softmaxOver(candidates, scoresOf(probes.mul(plan.temper), K, plan));
   const listed = weights.mul(countTrue(live.keys, 2)).greater(plan.threshold).or(nearKeys(tokens, plan));
 
   const isEarlier = (): Value => key.lessOrEqual(placeOf(ranks(live.queries), live));

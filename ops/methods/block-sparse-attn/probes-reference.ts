@@ -19,7 +19,7 @@ export function attendByProbes(problem: Problem<Plan>, head: LiveHead): Row[] {
     const [first] = ranks[n];
     const candidates = count(plan.causal ? placeOf(first, head) : head.keys.length);
     const alone = candidates.map((j) => ({ centre: head.keys[j], members: [j] }));
-    const chosen = weighsEnough(problem, mean, alone, plan.threshold, head.keys.length);
+    const chosen = weighsEnough(problem, mean, alone, plan, head.keys.length);
     const isListed = count(head.keys.length).map((j) => chosen[j] || isNear(j, ranks[n], head, plan));
 
     const trailing = head.liveQueries.slice(Math.max(first + 1 - plan.block, 0), first + 1);

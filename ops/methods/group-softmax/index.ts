@@ -1,6 +1,6 @@
 import { type Operator, refuseOtherMasks, sharedInputs } from '../../core/definition.js';
 import { assignmentWork, attentionWork } from '../../core/workload.js';
-import { hasNearField } from '../../shared/near-field.js';
+import { hasNearField, nearKeyCount, withNearField } from '../../shared/near-field.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
@@ -15,13 +15,18 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   inputs: sharedInputs,
   attributes,
   refuse: refuseOtherMasks,
-  ruinsPretrained: () => true,
+  ruinsPretrained: (values) => !hasNearField(values),
   check: (_, values) =>
     values.epsilon && hasNearField(values) ? 'epsilon rules out window, sink and threshold' : undefined,
   tuning: {
-    candidates: ({ keys }) =>
-      [16, 32, 64, 128, 256, 512].filter((groups) => 4 * groups <= keys).map((groups) => ({ groups })),
-    work: (site, { groups, iterations }) => attentionWork(site, groups) + iterations * assignmentWork(site, groups),
+    candidates: (site) => [
+      ...[16, 32, 64, 128, 256, 512].filter((groups) => 4 * groups <= site.keys).map((groups) => ({ groups })),
+      // Beside a near field, further rounds of k-means cost more than they gain.
+      ...withNearField(site, { groups: site.keys < 4096 ? 96 : 192, iterations: 1 }, [3, 1.5, 1.1, 0.8]),
+    ],
+    work: (site, values) =>
+      attentionWork(site, values.groups + nearKeyCount(site, values)) +
+      values.iterations * assignmentWork(site, values.groups),
   },
   reference,
   body,

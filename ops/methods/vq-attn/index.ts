@@ -9,7 +9,7 @@ import {
   stateTensors,
 } from '../../core/definition.js';
 import { assignmentWork, attentionWork } from '../../core/workload.js';
-import { hasNearField } from '../../shared/near-field.js';
+import { hasNearField, nearKeyCount, withNearField } from '../../shared/near-field.js';
 import { attributes, mustWalk, type Values } from './attributes.js';
 import { body, bodyWithState } from './body.js';
 import { fitCodebook } from './fit.js';
@@ -30,14 +30,17 @@ export const VQAttn: Operator<typeof attributes> = {
   warn: ({ quantize }) =>
     quantize ? 'quantize=1 is for models trained with it; on others it costs accuracy and gains no speed' : undefined,
   fitted: { inputs: ['codebook', 'metric'], fit: (sample, { codes }) => fitCodebook(sample, codes) },
-  ruinsPretrained: ({ quantize }) => !quantize,
+  ruinsPretrained: (values) => !values.quantize && !hasNearField(values),
   tuning: {
-    candidates: ({ keys, causal }) =>
-      causal
-        ? [128, 512].filter((block) => 8 * block <= keys).map((block) => ({ block }))
-        : [32, 128].filter((codes) => 4 * codes <= keys).map((codes) => ({ codes })),
-    work: (site, { codes, block }) =>
-      attentionWork(site, codes + (site.causal ? 1.5 * block : 0)) + assignmentWork(site, codes),
+    candidates(site) {
+      if (site.causal) return [128, 512].filter((block) => 8 * block <= site.keys).map((block) => ({ block }));
+      const plain = [32, 128].filter((codes) => 4 * codes <= site.keys).map((codes) => ({ codes }));
+      return [...plain, ...withNearField(site, { codes: 128 }, [0, 1.5, 1])];
+    },
+    work(site, values) {
+      const exactKeys = site.causal ? 1.5 * values.block : nearKeyCount(site, values);
+      return attentionWork(site, values.codes + exactKeys) + assignmentWork(site, values.codes);
+    },
   },
   state: { tensors, reference: referenceWithState, body: bodyWithState },
   check,

@@ -35,6 +35,7 @@ class BlockSparseAttn final : public Driver {
         select_(attributes.choice("select", {"auto", "pooled", "keys", "probes"})),
         tail_(attributes.choice("tail", {"corrected", "landmarks", "rectified", "drop"})),
         threshold_(attributes.number("threshold", 2, "above 0", [](float x) { return x > 0 && x < kInfinity; })),
+        temper_(attributes.number("temper", kProbeTemper, "above 0, up to 1", [](float x) { return x > 0 && x <= 1; })),
         permitsInt8_(attributes.choice("precision", {"float32", "int8"}) == "int8") {
     const auto tokens = [&](const char* name, int64_t ifCausal) {
       const int64_t given = attributes.integer(name, -1, -1, std::numeric_limits<int32_t>::max());
@@ -91,6 +92,7 @@ class BlockSparseAttn final : public Driver {
     near.sink = choice_.pinned.sink;
     near.dense = choice_.pinned.dense;
     near.threshold = threshold_;
+    near.temper = temper_;
     near.dropsRest = tail_ == "drop";
     if (sort_ && !causal_ && window_ == 0) sortQueries(backend, a, *padding, near.queries);
     backend.attendNear(a, near);
@@ -166,7 +168,7 @@ class BlockSparseAttn final : public Driver {
   bool causal_, sort_, gate_;
   int64_t block_;
   std::string select_, tail_;
-  float threshold_;
+  float threshold_, temper_;
   bool permitsInt8_;
   int64_t window_;
   BlockChoice choice_;

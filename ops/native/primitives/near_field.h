@@ -34,8 +34,9 @@ struct NearField {
   Selection keys;
   bool causal = false;
   int64_t window = 0, sink = 0, dense = 0;
-  // A key is chosen if its weight for kProbeTemper times the probe is above threshold / live keys. 0 chooses none.
+  // A key is chosen if its weight for `temper` times the probe is above threshold / live keys. 0 chooses none.
   float threshold = 0;
+  float temper = kProbeTemper;
   // If present, the group of each live key: int64 [batch, key heads, 1, keys]. The attention's landmarks are then those
   // groups. A probe weighs each key as its group's centre, and the keys that a block does not list stay in their
   // groups.

@@ -21,10 +21,10 @@ export function weighsEnough(
   problem: Problem,
   probe: Row,
   groups: readonly Cluster[],
-  threshold: number,
+  { threshold, temper }: { threshold: number; temper: number },
   total: number,
 ): boolean[] {
-  const tempered = probe.map((x) => x * probeTemper);
+  const tempered = probe.map((x) => x * temper);
   const scores = groups.map(({ centre }) => problem.score(tempered, centre));
   const whole = logSum(scores.map((score, g) => score + Math.log(groups[g].members.length)));
   return scores.map((score) => Math.exp(score - whole) > threshold / total);
@@ -38,11 +38,12 @@ export function attendNearGroups(
   values: NearFieldValues,
 ): Row[] {
   const reach = reachOfGroups(values);
+  const choice = { threshold: values.threshold || Infinity, temper: probeTemper };
   const outputs = head.queries.map(() => head.values[0].map(() => 0));
   for (const block of chunks(count(head.liveQueries.length), reach.block)) {
     const positions = block.map((rank) => head.liveQueries[rank]);
     const probe = weightedMean(positions.map((i) => head.queries[i]));
-    const open = weighsEnough(problem, probe, groups, values.threshold || Infinity, head.keys.length);
+    const open = weighsEnough(problem, probe, groups, choice, head.keys.length);
     const seen = [...head.keys];
     groups.forEach(({ centre, members }, g) => {
       for (const j of members) if (!open[g] && !isNear(j, block, head, reach)) seen[j] = centre;
