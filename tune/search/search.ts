@@ -63,7 +63,7 @@ export class Search {
   #exact = untouched;
   #search: Trial[] = [];
   #heldOut: Trial[] = [];
-  /** Milliseconds of the slowest sample on exact kernels. */
+  /** Milliseconds of the largest sample on exact kernels. */
   #slowest = 0;
 
   constructor(
@@ -130,7 +130,10 @@ export class Search {
     const recorded = await recordTrials(bench, spool, kernels, all, step(0, 'Running exact kernels'));
     this.#search = recorded.trials.slice(0, samples.search.length);
     this.#heldOut = recorded.trials.slice(samples.search.length);
-    this.#slowest = Math.max(...recorded.times);
+    // The first run is cold. The first held-out one is warm, and stands in for it if their sizes are the same.
+    const [cold] = recorded.times;
+    const warm = samples.areAlike ? recorded.times[samples.search.length] : undefined;
+    this.#slowest = Math.min(cold, warm ?? cold);
     this.#exact = { picks: this.#allExact, error: 0 };
     let before = this.#slowest;
     let after = this.#slowest;
