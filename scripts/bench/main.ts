@@ -2,6 +2,7 @@
 import { Option, program } from 'commander';
 import { chosenFrom, milliseconds, verdict } from './console.js';
 import { cudaBenchmarks } from './cuda.js';
+import { generationRuns } from './generation.js';
 import { type Group, onKernels, onStock } from './group.js';
 import { plotLengths } from './lengths.js';
 import { medians, megabytes } from './measure.js';
@@ -71,5 +72,5 @@ const pretrained = pretrainedBenchmarks(program.opts<RowOptions>());
 const benchmarks: { name: string; run(): unknown }[] =
   program.opts().device === 'cuda'
     ? cudaBenchmarks
-    : [...timed, ...linuxOnly, ...portableRuns, ...methodRuns, ...pretrained, plot];
+    : [...timed, ...linuxOnly, ...generationRuns, ...portableRuns, ...methodRuns, ...pretrained, plot];
 for (const { run } of chosenFrom(benchmarks)) await run();

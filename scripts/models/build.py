@@ -8,7 +8,7 @@ from pathlib import Path
 
 import torch
 
-from . import encoders, generators, photographs, smollm2, speech, voices, whisper
+from . import encoders, generators, photographs, smollm2, smollm2_fused, speech, voices, whisper
 from .exporting import silence
 from .packages import MOBY_DICK, ModelError
 
@@ -28,6 +28,7 @@ BUILDERS: dict[str, Callable[[Path, Path], object]] = {
     "wav2vec2": encoders.wav2vec2,
     "whisper": whisper.build,
     "smollm2": smollm2.build,
+    "smollm2-fused": smollm2_fused.build,
     "distilgpt2": generators.distilgpt2,
     "flan-t5": generators.flan_t5,
     "piper": voices.piper,

@@ -25,6 +25,7 @@ export const CATALOG = {
   dinov2: ['model.onnx'],
   wav2vec2: ['model.onnx', 'vocab.json'],
   smollm2: ['model.onnx', 'model-cache.onnx', 'model-scoring.onnx', ...TOKENIZER],
+  'smollm2-fused': ['model.onnx', 'model-q4.onnx'],
   distilgpt2: ['model.onnx', ...TOKENIZER],
   'flan-t5': ['encoder.onnx', 'decoder.onnx', ...TOKENIZER],
   piper: ['model.onnx'],
