@@ -11,20 +11,23 @@ import { allOf, attend, causalMask, cut, keyPositions, penalty, perEntry } from 
 export const groupQueryAttention: Spelling = {
   inputs: [
     ...['query', 'key', 'value', 'past_key', 'past_value', 'seqlens_k', 'total_sequence_length'],
-    ...['cos_cache', 'sin_cache', 'position_ids', 'attention_bias', 'head_sink'],
+    ...['cos_cache', 'sin_cache', 'position_ids', 'attention_bias', 'head_sink', 'k_scale', 'v_scale'],
+    ...['q_norm_weight', 'k_norm_weight'],
   ],
-  refusedInputs: ['k_scale', 'v_scale', 'q_norm_weight', 'k_norm_weight'],
+  refusedInputs: ['query_seqlens'],
   outputs: 3,
   attributes: [
     ...['num_heads', 'kv_num_heads', 'scale', 'softcap', 'causal', 'local_window_size', 'do_rotary'],
     ...['rotary_interleaved', 'smooth_softmax', 'sliding_window_cache', 'k_quant_type', 'v_quant_type'],
+    ...['qk_norm_epsilon', 'q_norm_epsilon', 'k_norm_epsilon'],
     // These act only with inputs and outputs that are refused.
-    ...['kv_cache_bit_width', 'qk_norm_epsilon', 'qk_output'],
+    ...['kv_cache_bit_width', 'qk_output'],
   ],
 
   spell(fused) {
     const isQuantised = (name: string): boolean => (stringAttribute(fused.node, name) ?? 'NONE') !== 'NONE';
-    if (['k_quant_type', 'v_quant_type'].some(isQuantised)) refuse('its cache is quantised');
+    const hasScales = fused.optional('k_scale') || fused.optional('v_scale');
+    if (hasScales || ['k_quant_type', 'v_quant_type'].some(isQuantised)) refuse('its cache is quantised');
     const [heads, keyHeads] = [fused.count('num_heads'), fused.count('kv_num_heads')];
     const {
       channels,
@@ -37,9 +40,9 @@ export const groupQueryAttention: Spelling = {
     const total = fused.input('total_sequence_length').cast('int64').reshape([1]);
     const rotated = (x: Value, count: number): Value =>
       splitHeads(fused.flag('do_rotary') ? rotate(fused, x, count, positionsOf(fused, q, offset, total)) : x, count);
-    const Q = rotated(q, heads);
+    const Q = rotated(normed(fused, 'q', q, heads), heads);
     const window = readWindow(fused);
-    const fresh = [rotated(k, keyHeads), splitHeads(v, keyHeads)];
+    const fresh = [rotated(normed(fused, 'k', k, keyHeads), keyHeads), splitHeads(v, keyHeads)];
     const cache = appendToCache(fused, fresh, { keyHeads, channels, lengths, offset, total, window });
     const [K, V] = cache.attended;
 
@@ -95,6 +98,16 @@ function readOperands(fused: FusedNode, heads: number, keyHeads: number): { chan
   // Given no new keys, ORT reads the cache of another layer.
   if (!fused.sameTokens('query', 'key')) refuse('its queries and new keys may differ in number');
   return { channels, operands: [query, key, fused.input('value', 3)] };
+}
+
+/** Divides each head of `[batch, tokens, heads · channels]` by its root mean square, if the node has weights for that. */
+function normed(fused: FusedNode, letter: 'q' | 'k', x: Value, heads: number): Value {
+  if (!fused.optional('q_norm_weight') && !fused.optional('k_norm_weight')) return x;
+  const weight = fused.input(`${letter}_norm_weight`, 1).cast('float32');
+  const epsilon = fused.number(`${letter}_norm_epsilon`, fused.number('qk_norm_epsilon', 1e-6));
+  const rows = x.cast('float32').reshape([0, 0, heads, -1]);
+  const size = rows.mul(rows).mean(3).add(epsilon).apply('Sqrt');
+  return rows.div(size).mul(weight).reshape([0, 0, -1]).cast(x.type);
 }
 
 /** The number of keys that a query sees, itself included. */

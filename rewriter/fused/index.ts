@@ -5,7 +5,7 @@ import type { Inference } from '../../builder/shapes/inference.js';
 import type { Value } from '../../builder/value.js';
 import { FusedNode, type Spelling } from './fused-node.js';
 import { groupQueryAttention } from './group-query.js';
-import { multiHeadAttention, projectingAttention } from './multi-head.js';
+import { decoderMaskedAttention, multiHeadAttention, projectingAttention } from './multi-head.js';
 import { onnxAttention } from './onnx-attention.js';
 import { quantisedAttention } from './quantised.js';
 
@@ -24,5 +24,6 @@ export const decomposers: Record<string, Decomposer> = {
   'com.microsoft.Attention': decomposer(projectingAttention),
   'com.microsoft.QAttention': decomposer(quantisedAttention),
   'com.microsoft.MultiHeadAttention': decomposer(multiHeadAttention),
+  'com.microsoft.DecoderMaskedMultiHeadAttention': decomposer(decoderMaskedAttention),
   'com.microsoft.GroupQueryAttention': decomposer(groupQueryAttention),
 };

@@ -73,6 +73,40 @@ export const multiHeadAttention: Spelling = {
   },
 };
 
+/** One token's attention: to keys that are split into heads, or to a buffer that it writes its own row in. */
+export const decoderMaskedAttention: Spelling = {
+  inputs: [
+    ...['query', 'key', 'value', 'mask_index', 'attention_bias', 'past_key', 'past_value', 'past_sequence_length'],
+    ...['beam_width', 'cache_indirection', 'bias'],
+  ],
+  outputs: 3,
+  attributes: ['num_heads', 'scale', 'mask_filter_value', 'past_present_share_buffer', 'output_qk'],
+
+  spell(fused) {
+    if (fused.optional('cache_indirection')) refuse('its input cache_indirection is not supported');
+    const pasts = fused.past();
+    if (pasts.length && !fused.flag('past_present_share_buffer')) refuse('it has a past, but shares no buffer');
+    if (!pasts.length && fused.node.output.slice(1).some(Boolean)) refuse('it has present outputs but no past');
+    const heads = fused.count('num_heads');
+    const channels = fused.channels('query', heads);
+    const bias = fused.optional('bias', 1);
+    const biases = bias && cut(bias, Array(3).fill(heads * channels));
+    const split = (name: string, at: number): Value =>
+      splitHeads(biases ? fused.input(name, 3).add(biases[at]) : fused.input(name, 3), heads);
+
+    const names = ['key', 'value'];
+    const row = pasts.length ? fused.input('past_sequence_length').cast('int64').reshape([1]) : undefined;
+    const presents = pasts.map((past, at) => {
+      const fresh = split(names[at], at + 1);
+      return past.apply('ScatterElements', [row!.expand(fresh.shape()), fresh], { axis: 2 });
+    });
+    const [K, V] = row ? presents.map((x) => x.slice(2, 0, row.add(1))) : names.map((name) => fused.input(name, 4));
+    const mask = fused.optional('mask_index', 2);
+    const [output] = attendMasked(fused, [split('query', 0), K, V], channels, mask && allowedBy(mask, 2, K));
+    return [output, ...presents];
+  },
+};
+
 /** A mask of rank 1 begins with each entry's end. If it is twice as long as the batch, the starts follow. */
 function allowedBy(mask: Value, rank: number, K: Value): Value {
   if (rank > 1) return mask.greater(0).unsqueeze(...(rank === 2 ? [1, 2] : [1]));

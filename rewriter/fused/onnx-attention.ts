@@ -1,4 +1,4 @@
-// The standard Attention operator of opsets 23 and 24.
+// The standard Attention operator of opsets 23 to 25.
 import { mergeHeads, splitHeads } from '../../builder/layers.js';
 import { lowest } from '../../builder/onnx/element-type.js';
 import type { Operand, Value } from '../../builder/value.js';
@@ -18,6 +18,8 @@ export const onnxAttention: Spelling = {
     'softcap',
     'softmax_precision',
     'qk_matmul_output_mode',
+    'left_window_size',
+    'right_window_size',
   ],
 
   spell(fused) {
@@ -38,6 +40,7 @@ export const onnxAttention: Spelling = {
     const offset = lengths ? perEntry(lengths).sub(Q.dim(2)) : pastK ? offsetAfter(fused, pastK, Q, K) : 0;
     const allowed = allOf(
       fused.flag('is_causal') ? causalMask(Q, K, offset) : undefined,
+      windowMask(fused, Q, K, offset),
       bias ? undefined : mask,
       // With is_causal, the last query is at the last key that is not padding.
       lengths && !fused.flag('is_causal') ? keyPositions(K).less(perEntry(lengths)) : undefined,
@@ -54,6 +57,22 @@ export const onnxAttention: Spelling = {
     return [packed ? mergeHeads(stages.output) : stages.output, K, V, qk.cast(Q.type)];
   },
 };
+
+/** Allows the keys from `left_window_size` before each query's position to `right_window_size` after it. */
+function windowMask(fused: FusedNode, Q: Value, K: Value, offset: Operand): Value | undefined {
+  const [left, right] = ['left_window_size', 'right_window_size'].map((name) => {
+    const size = fused.number(name, -1);
+    return Number.isSafeInteger(size) && size >= -1 ? size : refuse(`its ${name} is ${size}`);
+  });
+  if (left < 0 && right < 0) return undefined;
+  if (fused.past().length && !fused.sameTokens('Q', 'K'))
+    refuse('it has a window and a past, and its queries and new keys may differ in number');
+  const query = Q.builder.range(Q.dim(2)).unsqueeze(1).add(offset);
+  return allOf(
+    left < 0 ? undefined : keyPositions(K).greater(query.sub(left + 1)),
+    right < 0 ? undefined : keyPositions(K).lessOrEqual(query.add(right)),
+  );
+}
 
 /** The standard pads a mask that is shorter than the keys, but ORT rejects it. */
 function readMask(fused: FusedNode): Value | undefined {

@@ -11,7 +11,8 @@ import type { Site } from '../site.js';
 const biasIndex = 5;
 const lengthsIndex = 6;
 
-const isMultiHead = (node: NodeProto): boolean => /^com\.microsoft\.(MultiHead|Q)?Attention$/.test(opName(node));
+const isMultiHead = (node: NodeProto): boolean =>
+  /^com\.microsoft\.(DecoderMaskedMultiHead|MultiHead|Q)?Attention$/.test(opName(node));
 const isStandard = (node: NodeProto): boolean => opName(node) === 'Attention';
 
 /** The fused node that computes the site now, be it in the body that an earlier rewrite stored. */
@@ -36,7 +37,7 @@ export function flashAttnFor(site: Site, { bias }: Inputs<Value>): Operator {
   if (attributes.mask_mode !== 'add' || keyHeads !== heads) return FlashAttn;
   // ORT takes keys and values that are split into heads only if they are equally wide.
   const mergesHeads = isPacked || sizes.channels !== sizes.valueChannels;
-  const given = fused === site.node && fused.opType !== 'QAttention' && fused.input[biasIndex];
+  const given = fused === site.node && /^(MultiHead)?Attention$/.test(fused.opType) && fused.input[biasIndex];
   const origin = !given ? 'none' : given === bias?.name ? 'same' : 'traced';
   return { ...FlashAttn, body: multiHeadBody({ heads, keyHeads, traits, mergesHeads }, origin) };
 }

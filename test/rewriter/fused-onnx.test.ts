@@ -1,4 +1,8 @@
-import { itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
+import assert from 'node:assert/strict';
+import { rewrite } from '../../index.js';
+import { withKernels, withoutBodies } from '../support/backends.js';
+import { feedsFor, fusedModel, itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
+import { assertSameOutputs, runEach } from '../support/run.js';
 import { lowest } from '../support/tensors.js';
 
 const prompt = { batch: 3, queries: 7, keys: 7, past: 0, total: 7 };
@@ -70,6 +74,37 @@ const builtMask = (finish) => ({
 const causal = { is_causal: 1 };
 const decoder = { past: true, keys: 'queries', keyHeads: 2 };
 const each = (values, entry) => Object.fromEntries(values.map(entry));
+
+describe('the windows of ONNX Attention 25', () => {
+  // Each is compared with opset 24 and a mask, since only ORT 1.32 runs the original.
+  const cases = {
+    'no limit': { left: -1, right: -1 },
+    'both sides': { left: 2, right: 1 },
+    'a past': { left: 3, right: -1, options: { ...decoder, attributes: causal }, first: ({ past }) => past },
+    lengths: {
+      left: 1,
+      right: 2,
+      options: { lengths: true },
+      first: ({ keys, queries }, entry) => [2, 0, keys][entry] - queries,
+    },
+  };
+  for (const [title, { left, right, options = {}, first = () => 0 }] of Object.entries(cases)) {
+    it(`are rewritten with ${title}`, async () => {
+      const fill = (sizes) => (entry, head, query, key) => {
+        const ahead = key - query - first(sizes, entry);
+        return (left < 0 || ahead >= -left) && (right < 0 || ahead <= right);
+      };
+      const masked = attention({ ...options, opset: 24, mask: { ...boolMask('batch', 1), fill } });
+      const attributes = { ...options.attributes, left_window_size: left, right_window_size: right };
+      const { model, sites } = rewrite(fusedModel(attention({ ...options, opset: 25, attributes })));
+      assert.equal(!!sites[0].window, left >= 0);
+      const feeds = masked.runs.map((sizes, seed) => feedsFor(masked, sizes, seed));
+      const expected = await runEach(fusedModel(masked), feeds);
+      const results = await runEach(withoutBodies(model), feeds, withKernels);
+      results.forEach((outputs, at) => assertSameOutputs(outputs, expected[at], 1e-5));
+    });
+  }
+});
 
 describe('ONNX Attention', () => {
   itRewrites({
@@ -143,7 +178,7 @@ describe('ONNX Attention', () => {
     inputs: shapes.map((dims, at) => ({ name: `input${at}`, dims })),
   });
   itRefuses({
-    'an unknown attribute': [attention({ attributes: { left_window_size: 2 } }), /attribute left_window_size/],
+    'an unknown attribute': [attention({ attributes: { future_option: 2 } }), /attribute future_option/],
     float64: [attention({ type: 'float64' }), /float64/],
     'a mask of rank 1': [attention({ mask: { dims: ['total'] } }), /rank 1/],
     'a mask shorter than the keys': [withInputs([1, 2, 5, 8], [1, 2, 5, 8], [1, 2, 5, 8], [5, 3]), /shorter/],

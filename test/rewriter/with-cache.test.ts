@@ -41,6 +41,37 @@ describe('FlashAttnWithCache', () => {
     assert.deepEqual(opTypes(rewrite(original, { separateCache: true }).model), ['FlashAttnWithCache']);
   });
 
+  it("norms queries and keys as ORT's SimplifiedLayerNormalization does", async () => {
+    const runs = [sized(7, 0, [7, 4]), sized(1, 8, [9, 3])];
+    for (const rotary of [undefined, 32]) {
+      const plain = groupQuery({ rotary, runs });
+      const weights = ['qWeight', 'kWeight'].map((name) => ({ name, dims: [32] }));
+      const epsilons = { qk_norm_epsilon: { float: 0.5 }, k_norm_epsilon: { float: 2 } };
+      const spec = {
+        ...plain,
+        inputs: [...plain.inputs, undefined, undefined, ...weights],
+        attributes: { ...plain.attributes, ...epsilons },
+      };
+      const feeds = runs.map((sizes) => feedsFor(spec, sizes, 0));
+      const normedBefore = (at) => (x) => {
+        const weight = x.builder.constant(feeds[0][weights[at].name]);
+        const attributes = { epsilon: Object.values(epsilons)[at] };
+        return x
+          .reshape([0, 0, -1, 32])
+          .apply('SimplifiedLayerNormalization', [weight], attributes)
+          .reshape([0, 0, -1]);
+      };
+      const inputs = plain.inputs.map((input, at) => (at < 2 ? { ...input, via: normedBefore(at) } : input));
+      const expected = await runEach(fusedModel({ ...plain, inputs }), feeds);
+      const sameWeights = feeds.map((each) => ({ ...each, qWeight: feeds[0].qWeight, kWeight: feeds[0].kWeight }));
+      for (const separateCache of [false, true]) {
+        const { model } = rewrite(fusedModel(spec), { separateCache });
+        const results = await runEach(withoutBodies(model), sameWeights, withKernels);
+        results.forEach((outputs, at) => assertSameOutputs(outputs, expected[at], 1e-5));
+      }
+    }
+  });
+
   it('keeps a sliding cache from step to step', async () => {
     const spec = groupQuery({ rotary: 32, attributes: { local_window_size: 3, sliding_window_cache: 1 } });
     const original = fusedModel(spec);

@@ -94,7 +94,7 @@ export function itRewrites(cases) {
       if (!spec.op.endsWith('GroupQueryAttention')) assertFusedBody(spec, model);
       if (spec.packed) assert.equal(stringAttribute(flash, 'packed'), spec.packed);
       if (!site.keepsWeights) assert.deepEqual(nodesOf(model, /Softmax/), []);
-      if ((spec.outputs ?? 1) < 4) assert.deepEqual(nodesOf(model, /Expand/), []);
+      if ((spec.outputs ?? 1) < 4 && !spec.expandsIndices) assert.deepEqual(nodesOf(model, /Expand/), []);
     });
   }
 }

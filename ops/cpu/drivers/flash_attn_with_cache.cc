@@ -23,6 +23,10 @@ enum Input {
   kPositionIds,
   kBias,
   kSinks,
+  kKeyScale,
+  kValueScale,
+  kQueryNorm,
+  kKeyNorm,
   kInputCount
 };
 
@@ -39,6 +43,12 @@ void requireWithin(const char* subject, int64_t value, int64_t least, int64_t mo
   if (value < least || value > most) reject(subject, to_string(least) + " to " + to_string(most), to_string(value));
 }
 
+float readEpsilon(const Attributes& attributes, const char* name) {
+  const auto isValid = [](float x) { return x >= 0 && x < kInfinity; };
+  const char* expected = "finite and not negative";
+  return attributes.number(name, attributes.number("qk_norm_epsilon", 1e-6f, expected, isValid), expected, isValid);
+}
+
 class FlashAttnWithCache final : public Driver {
  public:
   explicit FlashAttnWithCache(const Attributes& attributes)
@@ -47,6 +57,8 @@ class FlashAttnWithCache final : public Driver {
         window_(attributes.integer("local_window_size", -1)),
         scale_(attributes.number("scale", 0, "finite", [](float x) { return std::isfinite(x); })),
         softcap_(attributes.number("softcap", 0, "finite", [](float x) { return std::isfinite(x); })),
+        queryEpsilon_(readEpsilon(attributes, "q_norm_epsilon")),
+        keyEpsilon_(readEpsilon(attributes, "k_norm_epsilon")),
         causal_(attributes.flag("causal", true)),
         rotates_(attributes.integer("do_rotary", 0) == 1),
         interleaved_(attributes.integer("rotary_interleaved", 0) == 1),
@@ -64,6 +76,7 @@ class FlashAttnWithCache final : public Driver {
     const int64_t total = readTotal(call);
     bindPast(call, c);
     bindLengths(call, c, total);
+    bindNorms(call, c);
     if (rotates_) bindRotary(call, c, total);
     bindLogits(call, c, total);
     bindOutputs(call, c);
@@ -115,6 +128,9 @@ class FlashAttnWithCache final : public Driver {
     const View& k = c.step.k;
     const Tensor keys = call.input(kPastKey, "past_key", {k.type});
     const Tensor values = call.input(kPastValue, "past_value", {k.type});
+    for (const Input scale : {kKeyScale, kValueScale}) {
+      if (call.input(scale, "a scale", {Type::kFloat32}).present()) reject("the cache", "floats", "quantised");
+    }
     if (!keys.present() && !values.present()) return;
     const int64_t rows = keys.shape.size() == 4 ? keys.shape[2] : 0;
     keys.requireShape("[batch, key heads, rows, channels]", {k.batch, k.heads, rows, k.columns});
@@ -138,6 +154,19 @@ class FlashAttnWithCache final : public Driver {
     for (int64_t entry = 0; entry < c.step.q.batch; ++entry) {
       requireWithin("each of seqlens_k", c.lastPositions[entry], shortest - 1, longest - 1);
     }
+  }
+
+  void bindNorms(const Call& call, CachedAttention& c) const {
+    const View& q = c.step.q;
+    const Tensor forQueries = call.input(kQueryNorm, "q_norm_weight", {q.type});
+    const Tensor forKeys = call.input(kKeyNorm, "k_norm_weight", {q.type});
+    if (!forQueries.present() && !forKeys.present()) return;
+    const auto weightsOf = [&](const Tensor& tensor) {
+      tensor.requireShape("[channels]", {q.columns});
+      return View::of(tensor.data, q.type, 1, 1, 1, q.columns);
+    };
+    c.queryNorm = {weightsOf(forQueries), queryEpsilon_};
+    c.keyNorm = {weightsOf(forKeys), keyEpsilon_};
   }
 
   void bindRotary(const Call& call, CachedAttention& c, int64_t total) const {
@@ -210,7 +239,7 @@ class FlashAttnWithCache final : public Driver {
   }
 
   const int64_t heads_, keyHeads_, window_;
-  const float scale_, softcap_;
+  const float scale_, softcap_, queryEpsilon_, keyEpsilon_;
   const bool causal_, rotates_, interleaved_, smooth_, slides_, permitsInt8_;
 };
 

@@ -58,8 +58,8 @@ class EqualEntries {
     const View keys = entry_.evicted ? scratch(presentKeys.type, presentKeys.heads, rows) : presentKeys;
     const View values = entry_.evicted ? scratch(presentValues.type, presentValues.heads, rows) : presentValues;
 
-    if (c_.rotary.cos.present()) {
-      rotateRows(host_, c_, first_, own(c_.step.k), someRows(keys, entry_.held, tokens));
+    if (changesRows()) {
+      prepareRows(host_, c_, c_.keyNorm, first_, own(c_.step.k), someRows(keys, entry_.held, tokens));
     } else {
       copyAllRows(host_, own(c_.step.k), someRows(keys, entry_.held, tokens));
     }
@@ -74,6 +74,8 @@ class EqualEntries {
   }
 
  private:
+  bool changesRows() const { return c_.rotary.cos.present() || c_.keyNorm.weights.present(); }
+
   View own(View view) const {
     if (!view.empty()) view.data = view.at(first_, 0);
     view.batch = std::min(view.batch, count_);
@@ -93,9 +95,9 @@ class EqualEntries {
     a.k = someRows(keys, 0, entry_.length - forgotten);
     a.v = someRows(values, 0, entry_.length - forgotten);
     a.window.offset = View::of(&entry_.held, Type::kInt64, 1, 1, 1, 1);
-    if (c_.rotary.cos.present()) {
+    if (changesRows()) {
       const View turned = scratch(Type::kFloat32, a.q.heads, a.q.rows);
-      rotateRows(host_, c_, first_, a.q, turned);
+      prepareRows(host_, c_, c_.queryNorm, first_, a.q, turned);
       a.q = turned;
     }
     if (a.logits.bias.present()) a.logits.bias = someColumns(own(a.logits.bias), 0, a.k.rows);

@@ -5,9 +5,9 @@
 
 namespace attnpack::cpu::ISA {
 
-// Copies rows, turning them by their positions. Both views hold the batch entries from `firstEntry` on.
-void rotateRows(const Host& host, const CachedAttention& attention, int64_t firstEntry, const View& from,
-                const View& to);
+// Copies rows, normed and then turned by their positions. Both views hold the batch entries from `firstEntry` on.
+void prepareRows(const Host& host, const CachedAttention& attention, const Norm& norm, int64_t firstEntry,
+                 const View& from, const View& to);
 
 class CpuCache : public virtual CachePrimitives, protected virtual OnHost {
  public:

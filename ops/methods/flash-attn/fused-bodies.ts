@@ -4,7 +4,7 @@ import { mergeHeads, splitHeads } from '../../../builder/layers.js';
 import { lowest } from '../../../builder/onnx/element-type.js';
 import type { Value } from '../../../builder/value.js';
 import type { Inputs, SiteTraits } from '../../core/definition.js';
-import { allowedKeys } from '../../shared/body/attention.js';
+import { allowedKeys, penaltyOf } from '../../shared/body/attention.js';
 import { positions } from '../../shared/body/rows.js';
 import type { Values } from './attributes.js';
 
@@ -73,8 +73,7 @@ function keyPaddingMask(allowed: Value, { Q, K }: Inputs<Value>, isVector: boole
 }
 
 function penalised(bias: Value | undefined, allowed: Value, { mask_value }: Values): Value {
-  // ORT's Where makes two temporaries of its result's size.
-  const penalty = mask_value > -Infinity ? allowed.not().cast('float32').mul(mask_value) : allowed.where(0, mask_value);
+  const penalty = penaltyOf(allowed, mask_value);
   return bias ? penalty.add(bias) : penalty;
 }
 

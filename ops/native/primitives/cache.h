@@ -16,6 +16,12 @@ struct Rotary {
   bool countsOn = false;  // Whether every entry counts on from the very first of `positions`
 };
 
+// Divides a head's channels by √(their mean square + epsilon), and multiplies them by the weights.
+struct Norm {
+  View weights;  // [1, 1, 1, channels]; absent for no norm
+  float epsilon = 0;
+};
+
 // What one batch entry holds, in tokens.
 struct CacheEntry {
   int64_t length;   // All that it has seen, with the new tokens but without their padding
@@ -30,7 +36,8 @@ struct CachedAttention {
   View pastKeys, pastValues;        // [batch, key heads, rows, channels]; absent for no rows
   View presentKeys, presentValues;  // They may be the past's own memory.
   const int32_t* lastPositions;     // [batch]: each length − 1
-  Rotary rotary;
+  Norm queryNorm, keyNorm;
+  Rotary rotary;                 // After the norms
   View sinks;                    // [1, 1, 1, heads]: a further logit in each softmax, with no value
   bool sinksAtZero = false;      // The same, with a logit of 0
   bool slides = false;           // Whether the cache has a fixed size, and drops what has left the window

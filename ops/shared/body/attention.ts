@@ -34,6 +34,10 @@ export function allowedKeys(inputs: Inputs<Value>, attributes: SharedValues): Va
   return conditions.length ? conditions.reduce((all, next) => all.and(next)) : undefined;
 }
 
+/** 0 where allowed, and else `value`. ORT's Where takes several passes, and two temporaries of its result's size. */
+export const penaltyOf = (allowed: Value, value: number): Value =>
+  value > -Infinity ? allowed.not().cast('float32').mul(value) : allowed.where(0, value);
+
 export function masked(
   scores: Value,
   allowed: Value | undefined,
@@ -43,7 +47,7 @@ export function masked(
   const { mask_value, mask_mode } = attributes;
   const biased = (x: Value): Value => (bias ? x.add(bias) : x);
   if (!allowed) return biased(scores);
-  if (mask_mode === 'add') return biased(scores.add(allowed.where(0, mask_value)));
+  if (mask_mode === 'add') return biased(scores.add(penaltyOf(allowed, mask_value)));
   return mask_mode === 'replace'
     ? biased(allowed.where(scores, mask_value))
     : allowed.where(biased(scores), mask_value);

@@ -35,8 +35,8 @@ async function start(path: string, { runtime, tokens, past }: Case): Promise<Run
   };
   const options = runtime === 'native' ? { intraOpNumThreads: threads, extra: { ...stopSpinningAfterRun } } : {};
   const settings = JSON.stringify({ runtime, path, shapes, options });
-  // Without this flag, WebAssembly is compiled anew while it is timed.
-  const child = fork(new URL('runner.js', import.meta.url), [settings], { execArgv: ['--no-liftoff'] });
+  // Without --no-liftoff, WebAssembly is compiled anew while it is timed.
+  const child = fork(new URL('runner.js', import.meta.url), [settings], { execArgv: ['--no-liftoff', '--expose-gc'] });
   const ended = once(child, 'exit').then(() => Promise.reject(new Error(`${path} did not run on ${runtime} ORT`)));
   const answer = (): Promise<number[]> => Promise.race([once(child, 'message'), ended]);
   const [bytes] = await answer();

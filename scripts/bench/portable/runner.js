@@ -19,11 +19,15 @@ function feed(name) {
 // WebAssembly is compiled for the first session, which would count as that session's memory.
 const model = readFileSync(path);
 await ort.InferenceSession.create(new Uint8Array(), { logSeverityLevel: 4 }).catch(() => {});
+globalThis.gc();
 writeFileSync('/proc/self/clear_refs', '5');
 const before = bytes('VmRSS');
 const session = await ort.InferenceSession.create(model, options);
 const feeds = Object.fromEntries(session.inputNames.map((name) => [name, feed(name)]));
-for (let run = 0; run < 2; run++) await session.run(feeds);
+for (let run = 0; run < 2; run++) {
+  globalThis.gc(); // Garbage would count by chance.
+  await session.run(feeds);
+}
 
 process.on('message', async () => {
   await session.run(feeds);
