@@ -7,7 +7,7 @@ import { isExact } from '../ops/core/definition.js';
 import { isBeyondDefaultDomains } from '../ops/core/format.js';
 import { upgradeFormat } from '../ops/core/upgrade-format.js';
 import { findOperator } from '../ops/index.js';
-import { kernelOperators } from '../ops/kernels.js';
+import { kernelOperators, withCacheName } from '../ops/kernels.js';
 import { FlashAttn } from '../ops/methods/flash-attn/index.js';
 import { callChoice, type Choice, refusalOf, userSettings } from './choice.js';
 import type { Findings } from './find.js';
@@ -105,10 +105,10 @@ function apply(original: Model, findings: Findings, choices: Choices): Rewritten
 
 function crowdingWarnings(model: Model): string[] {
   const crowded = new Set(model.proto.functions.filter(isBeyondDefaultDomains).map(({ name }) => name));
-  return kernelOperators
-    .filter(({ name }) => crowded.has(name))
+  return [...kernelOperators.map(({ name }) => name), withCacheName]
+    .filter((name) => crowded.has(name))
     .map(
-      ({ name }) =>
+      (name) =>
         `The model has so many forms of ${name} that some run without the kernels where the library is registered ` +
         `by hand, as in Python, unless the session has the option attnpack.domains. See docs/file-format.md.`,
     );

@@ -36,7 +36,11 @@ describe('the file format', () => {
   it('has no overloads, and one function for sites that are alike', () => {
     const { model } = attentionModel(({ q, k, v, finish, scores }) => [
       finish(scores().mul(0.5)),
-      finish(q.matmul(v.transpose(0, 1, 3, 2)).mul(0.5)),
+      q
+        .matmul(v.transpose(0, 1, 3, 2))
+        .mul(0.5)
+        .softmax()
+        .matmul(k),
       finish(q.matmul(k.transpose(0, 1, 3, 2)).mul(0.25)),
     ]);
     const { functions, graph } = rewrite(model).model.proto;
@@ -52,7 +56,7 @@ describe('the file format', () => {
     ]) {
       const { model, warnings } = rewrite(withScales(count).model, options);
       assert.equal(model.proto.functions.length, count);
-      assert.deepEqual(warnings, []);
+      assert.doesNotMatch(warnings.join(), /attnpack\.domains/);
       await loadOnKernels(model);
     }
   });

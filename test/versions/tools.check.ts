@@ -4,7 +4,7 @@ import { assertSameOutputs, run } from '../support/run.js';
 import { applyTools, hasTools, resultOf } from '../support/tools.js';
 
 const jobs = JSON.parse(readFileSync(process.env.ATTNPACK_JOBS, 'utf8'));
-const sample = /^format-2|^exports\/(bertv4-ts11|bertv4-ts14|gemma2|llamav4-ts14-sdpa|qwen2|t5decoder)/;
+const sample = /^format-2|^exports\/(bertv4-ts11|bertv4-ts14|gemma2|llama-dynamo23|qwen2)|^zoo\/(gqa|.*ortopt)/;
 
 (hasTools() ? describe : describe.skip)('after other tools', () => {
   const taken = jobs.filter(({ name }) => sample.test(name));
