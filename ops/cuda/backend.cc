@@ -4,6 +4,7 @@
 #include "ops/cuda/primitives/attention.h"
 #include "ops/cuda/primitives/blocks.h"
 #include "ops/cuda/primitives/clusters.h"
+#include "ops/cuda/primitives/near_field.h"
 #include "ops/cuda/primitives/pruning.h"
 #include "ops/cuda/primitives/recurrence.h"
 #include "ops/cuda/primitives/tokens.h"
@@ -18,15 +19,12 @@ class CudaBackend final : public Backend,
                           CudaClusters,
                           CudaAlgebra,
                           CudaBlocks,
+                          CudaNearField,
                           CudaRecurrence,
                           CudaWeights,
                           CudaPruning {
  public:
   explicit CudaBackend(const ort::KernelContext* context) : scratch_(context) { context_ = context; }
-
-  void attendNear(const Attention&, const NearField&) override {
-    throw std::invalid_argument("the CUDA kernels have no near field yet");
-  }
 
  private:
   void* allocate(int64_t bytes) override { return scratch_.zeroed<char>(bytes); }

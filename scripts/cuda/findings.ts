@@ -44,7 +44,7 @@ export function kernelsIn(log: string, ptxFiles: string[]): Kernel[] {
   });
 }
 
-/** The attention kernels for head sizes 64 and 128. Their last template argument is the width. */
+/** The attention kernels for head sizes 64 and 128. The last template argument of their products is the width. */
 const required = ['Half', 'Float'].flatMap((type) =>
   [64, 128].map((width) => ({
     type,

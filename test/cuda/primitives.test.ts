@@ -61,6 +61,33 @@ describe('CUDA primitives at larger sizes', () => {
   );
 });
 
+describe('the CUDA near field at larger sizes', () => {
+  const probes = { select: 'probes', threshold: 1.1, sort: 0 };
+  const causal = { ...probes, causal: 1, window: 20, dense: 0 };
+
+  conforms(BlockSparseAttn, 'lists of more words than a warp has lanes', { ...probes, block: 8 }, (random) => ({
+    ...qkv(random, { heads: 1, queries: 20, keys: 2300, channels: 4 }),
+    mask: holes(random, 2300),
+  }));
+  conforms(
+    BlockSparseAttn,
+    'a list with long gaps',
+    { ...probes, block: 8, threshold: 50, sink: 3, dense: 2 },
+    (random) => qkv(random, { heads: 1, queries: 12, keys: 3200, channels: 4 }),
+  );
+  conforms(BlockSparseAttn, 'a chunk of more queries than a block has threads', { ...causal, block: 32 }, (random) => ({
+    ...qkv(random, { heads: 1, queries: 270, keys: 600, channels: 4 }),
+    mask: holes(random, 600),
+  }));
+
+  for (const [type, convert] of Object.entries({ float32: (inputs) => inputs, float16: asHalf })) {
+    const wide = (random) =>
+      convert(qkv(random, { heads: 1, queries: 40, keys: 90, channels: 72, valueChannels: 136 }));
+    conforms(BlockSparseAttn, `a causal chunk of wide heads in ${type}`, { ...causal, block: 24 }, wide);
+    conforms(GroupSoftmax, `more groups than near keys in ${type}`, { groups: 66, iterations: 1, window: 2 }, wide);
+  }
+});
+
 describe('CUDA primitives on values that are not finite', () => {
   const settings = [
     [GroupSoftmax, { groups: 5, epsilon: 2 }],
@@ -68,12 +95,14 @@ describe('CUDA primitives on values that are not finite', () => {
     [NystromAttn, { landmarks: 4 }],
     [SVDAttn, { rank: 2 }],
     [BlockSparseAttn, { block: 8, mass: 0.3 }],
+    [BlockSparseAttn, { block: 8, select: 'probes', threshold: 1.2 }],
+    [GroupSoftmax, { groups: 5, window: 3, threshold: 1.05 }],
   ];
   const firstHalf = (x) => ({ ...x, dims: [1, ...x.dims.slice(1)], data: x.data.slice(0, x.data.length / 2) });
 
   // Labels, ranks and orders come from comparisons, and are then used as indices.
   for (const [operator, attributes] of settings) {
-    it(`${operator.name} stays in bounds, and the other entry is unharmed`, async () => {
+    it(`${operator.name} ${JSON.stringify(attributes)} stays in bounds, and the other entry is unharmed`, async () => {
       const random = seeded(1);
       const clean = qkv(random, { batch: 2, heads: 1, queries: 70 });
       const spoil = (x) => ({

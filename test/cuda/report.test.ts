@@ -26,7 +26,7 @@ describe('the report on the kernels', () => {
       'FloatProducts<64, 64>',
       'FloatProducts<64, 128>',
     ].map((products) => ({
-      name: `attention::attendTile<${products}>`,
+      name: `attention::attendTile<attention::${products}, attention::KeyWalk>`,
       spilled: 0,
       usesTensorCores: products.startsWith('Half'),
     }));

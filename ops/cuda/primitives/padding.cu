@@ -21,16 +21,22 @@ __device__ Key classify(const LogitRules& logits, int64_t entry, int64_t key) {
 __global__ void __launch_bounds__(kThreads)
     findPaddingKernel(LogitRules logits, View offset, int64_t exactUpTo, Padding padding) {
   const int64_t entry = blockIdx.x, keys = padding.keys.capacity;
+  const Selection& queries = padding.queries;
+  const int64_t past = keys - queries.capacity;
   int64_t live = 0;
-  bool irregular = offset.present() && *offset.at<int64_t>(entry, 0) != 0;
+  int64_t livePast = 0;
+  bool irregular = offset.present() && *offset.at<int64_t>(entry, 0) != past;
   for (int64_t key = threadIdx.x; key < keys; key += kThreads) {
     const Key kind = classify(logits, entry, key);
     live += kind == Key::kLive;
+    livePast += kind == Key::kLive && key < past;
     irregular |= kind == Key::kNeither;
   }
   live = blockReduce(live, Sum{});
   const bool exact = __syncthreads_or(irregular) || live <= exactUpTo;
-  if (exact) live = 0;
+  const bool listsQueries = queries.positions && queries.positions != padding.keys.positions;
+  if (listsQueries) livePast = blockReduce(livePast, Sum{});
+  if (exact) live = livePast = 0;
 
   int64_t* positions = padding.keys.positions + entry * keys;
   for (int64_t first = 0, listed = 0; first < keys; first += kThreads) {
@@ -39,13 +45,19 @@ __global__ void __launch_bounds__(kThreads)
     const Scan<int> scan = blockScan<int>(isLive);
     const int64_t liveBefore = listed + scan.before;
     if (key < keys) positions[isLive ? liveBefore : live + key - liveBefore] = key;
+    if (listsQueries && key >= past && key < keys) {
+      // The queries are the last tokens, so theirs is the same partition without the past.
+      const int64_t rank = isLive ? liveBefore - livePast : live + key - liveBefore - past;
+      queries.positions[entry * queries.capacity + rank] = key - past;
+    }
     listed += scan.total;
   }
 
   if (threadIdx.x > 0) return;
   padding.exact[entry] = exact;
   padding.keys.counts[entry] = live;
-  if (!padding.queries.positions) padding.queries.counts[entry] = exact ? 0 : padding.queries.capacity;
+  if (listsQueries) queries.counts[entry] = live - livePast;
+  if (!queries.positions) queries.counts[entry] = exact ? 0 : queries.capacity;
 }
 
 }  // namespace

@@ -30,31 +30,17 @@ int64_t headsInTile(const Attention& a) {
   return heads;
 }
 
-// Neither the batch size nor the device has a say, so neither changes the order of a sum.
-int64_t spansFor(const Attention& a, int64_t blocksAnEntry) {
-  if (a.landmarks.counts || a.lists.present()) return 1;
-  const int64_t worthwhile = a.k.rows / std::max(kFewestSpanKeys, kSpanKeysAQuery * a.q.rows);
-  return std::clamp<int64_t>(std::min(worthwhile, kBlocksToFillGpu / blocksAnEntry), 1, kMostSpans);
-}
-
 Tiling tilingFor(const Attention& a, bool usesTensorCores) {
   const int64_t heads = headsInTile(a), together = a.lists.present() ? a.lists.queries.size : heads * a.q.rows;
   const int rows = !usesTensorCores && together <= kFewRows ? kFewRows : kMostRows;
-  // No tile spans blocks of queries. Those that are not live need the tiles of the blocks they displace, and one more.
-  const int64_t tiles = a.lists.present() ? (a.lists.rows + 1) * ceilDiv(together, rows) : ceilDiv(a.q.rows, rows);
-  return {rows, int(heads), int(tiles), int(spansFor(a, a.q.heads / heads * tiles))};
-}
-
-Partials partialsFor(Gpu& gpu, const View& output, int spans) {
-  const auto floats = [&](int64_t columns) { return scratchFor(gpu, {output, output.rows * spans, columns}); };
-  return {floats(output.columns), floats(2)};
+  if (a.lists.present()) return tilingByBlocks(a, a.lists.queries, rows);
+  const int64_t tiles = ceilDiv(a.q.rows, rows);
+  return {rows, int(heads), int(tiles), spansFor(a, a.q.heads / heads * tiles)};
 }
 
 void run(Gpu& gpu, const Attention& a) {
   checkSizes(a);
-  const auto isHalf = [](const View& view) { return view.type == Type::kFloat16; };
-  // Tensor cores round the weights, which a float32 output would show.
-  const bool usesTensorCores = isHalf(a.q) && isHalf(a.k) && isHalf(a.v) && isHalf(a.output);
+  const bool usesTensorCores = suitsTensorCores(a);
 
   Plan plan{};
   plan.a = a;
@@ -70,6 +56,31 @@ void run(Gpu& gpu, const Attention& a) {
 }
 
 }  // namespace
+
+// Tensor cores round the weights, which a float32 output would show.
+bool suitsTensorCores(const Attention& a) {
+  const auto isHalf = [](const View& view) { return view.type == Type::kFloat16; };
+  return isHalf(a.q) && isHalf(a.k) && isHalf(a.v) && isHalf(a.output);
+}
+
+Tiling tilingByBlocks(const Attention& a, const Blocks& queries, int rows) {
+  // No tile spans blocks of queries. Those that are not live need the tiles of the blocks they displace, and one more.
+  const int64_t tiles = (ceilDiv(a.q.rows, queries.size) + 1) * ceilDiv(queries.size, rows);
+  return {rows, 1, int(tiles), 1, true};
+}
+
+// Neither the batch size nor the device has a say, so neither changes the order of a sum.
+int spansFor(const Attention& a, int64_t blocksAnEntry) {
+  if (a.landmarks.counts) return 1;
+  const int64_t worthwhile = a.k.rows / std::max(kFewestSpanKeys, kSpanKeysAQuery * a.q.rows);
+  return int(std::clamp<int64_t>(std::min(worthwhile, kBlocksToFillGpu / blocksAnEntry), 1, kMostSpans));
+}
+
+Partials partialsFor(Gpu& gpu, const View& output, int spans) {
+  const auto floats = [&](int64_t columns) { return scratchFor(gpu, {output, output.rows * spans, columns}); };
+  return {floats(output.columns), floats(2)};
+}
+
 }  // namespace attention
 
 void CudaAttention::attend(const Attention& a) {

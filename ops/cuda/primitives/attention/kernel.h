@@ -1,4 +1,5 @@
-// Tiled attention with an online softmax, after Dao, "FlashAttention-2", 2023. `Products` gives the arithmetic.
+// Tiled attention with an online softmax, after Dao, "FlashAttention-2", 2023. `Products` gives the arithmetic,
+// and `Walk` the keys: a KeyWalk, or a class with the same public members.
 //
 // A tile of keys takes one step for each panel of its keys and then of its values, so heads may have any width. While
 // a step computes on one panel, the next arrives in the other. One barrier a step says both that this step's panel is
@@ -12,7 +13,7 @@
 namespace attnpack::cuda::attention {
 
 // The panels of queries follow it. What is the same for all threads is here too, since registers are scarce.
-template <typename Products>
+template <typename Products, typename Walk>
 struct SharedMemory {
   union {
     typename Products::KeyPanel panels[2];
@@ -22,14 +23,14 @@ struct SharedMemory {
   Source<typename Products::Element> querySource, keySource, valueSource;
   float scale;
   QueryTable queries;
-  KeyTable keys[2];  // This tile's and the next one's
+  typename Walk::Table keys[2];  // This tile's and the next one's
   typename Products::Weights weights;
 };
 
-template <typename Products>
+template <typename Products, typename Walk>
 class TileAttention {
  public:
-  __device__ TileAttention(const Plan& plan, SharedMemory<Products>& shared, bool keepsQueries)
+  __device__ TileAttention(const typename Walk::Input& plan, SharedMemory<Products, Walk>& shared, bool keepsQueries)
       : plan_(plan),
         a_(plan.a),
         tile_(shared.tile),
@@ -52,6 +53,7 @@ class TileAttention {
  private:
   using Element = typename Products::Element;
   using QueryPanel = typename Products::QueryPanel;
+  using Table = typename Walk::Table;
   static constexpr int kPanelColumns = QueryPanel::kColumns;
 
   __device__ static int firstChannel() { return sliceIndex() * Products::kWidth; }
@@ -92,7 +94,7 @@ class TileAttention {
     fetchKeys(shared_.keys[0], 0);
 
     for (int turn = 0; tile.keys > 0; turn ^= 1) {
-      const KeyTable& table = shared_.keys[turn];
+      const Table& table = shared_.keys[turn];
       Products::forEachLogit([&](int i, int j) { products_.logits[i][j] = 0; });
 #pragma unroll 1
       for (int step = 0; step < keySteps; ++step) {
@@ -105,6 +107,7 @@ class TileAttention {
       const KeyTile next = walk_.advance(shared_.keys[turn ^ 1]);
       if (hasRows()) {
         Logits<Products>{a_, tile_, shared_.queries, table, products_}.finish(walk_, tile, shared_.scale);
+        table.hidePairs(products_);
         softmax_.weigh(products_);
       }
       products_.keepWeights(shared_.weights);
@@ -139,14 +142,14 @@ class TileAttention {
     return reinterpret_cast<QueryPanel*>(&shared_ + 1)[keepsQueries_ ? panel : buffer];
   }
 
-  __device__ void fetch(const Source<Element> source, const KeyTable& table, int firstColumn) const {
+  __device__ void fetch(const Source<Element> source, const int* positions, int firstColumn) const {
     shared_.panels[current_ ^ 1].fetch(source, firstColumn, [&](int row) {
-      return table.position[row] == kNoKey ? -1 : table.position[row] * source.rowStride;
+      return positions[row] == kNoKey ? -1 : positions[row] * source.rowStride;
     });
   }
 
-  __device__ void fetchKeys(const KeyTable& table, int step) const {
-    fetch(shared_.keySource, table, step * kPanelColumns);
+  __device__ void fetchKeys(const Table& table, int step) const {
+    fetch(shared_.keySource, table.position, step * kPanelColumns);
     if (hasQueries_ || (keepsQueries_ && step >= keyPanels_)) return;
     const int panel = panelAt(step, keyPanels_);
     queryPanel(panel, current_ ^ 1).fetch(shared_.querySource, panel * kPanelColumns, [&](int row) {
@@ -154,9 +157,10 @@ class TileAttention {
     });
   }
 
-  __device__ void fetchValues(const KeyTable& table, int step) const {
+  __device__ void fetchValues(const Table& table, int step) const {
     const int part = step < valuePanels_ ? 0 : shared_.valueSource.columns / 2;
-    fetch(shared_.valueSource, table, part + firstChannel() + panelAt(step, valuePanels_) * kPanelColumns);
+    fetch(shared_.valueSource, table.valuePositions(),
+          part + firstChannel() + panelAt(step, valuePanels_) * kPanelColumns);
   }
 
   __device__ void score(int step) {
@@ -177,32 +181,32 @@ class TileAttention {
   const Plan& plan_;
   const Attention& a_;
   const QueryTile& tile_;
-  SharedMemory<Products>& shared_;
+  SharedMemory<Products, Walk>& shared_;
   const bool keepsQueries_;
   const int keyPanels_, valuePanels_;
 
-  KeyWalk walk_;
+  Walk walk_;
   Products products_;
   Softmax<Products> softmax_;
   int current_ = 0;  // The panel that this step computes on
   bool hasQueries_ = false;
 };
 
-template <typename Products>
+template <typename Products, typename Walk>
 __global__ void __launch_bounds__(kThreads, Products::kBlocksAMultiprocessor)
-    attendTile(const __grid_constant__ Plan plan, bool keepsQueries) {
-  auto& shared = *dynamicShared<SharedMemory<Products>>();
+    attendTile(const __grid_constant__ typename Walk::Input plan, bool keepsQueries) {
+  auto& shared = *dynamicShared<SharedMemory<Products, Walk>>();
   if (threadIdx.x == 0) shared.tile = QueryTile(plan);
   __syncthreads();
-  if (shared.tile.rows > 0) TileAttention<Products>(plan, shared, keepsQueries).run();
+  if (Walk::writes(shared.tile)) TileAttention<Products, Walk>(plan, shared, keepsQueries).run();
 }
 
-template <typename Products>
-void launchAttention(const Gpu& gpu, const Plan& plan) {
+template <typename Products, typename Walk = KeyWalk>
+void launchAttention(const Gpu& gpu, const typename Walk::Input& plan) {
   // Queries that are too wide to stay in shared memory are fetched again with each panel of keys.
   constexpr int kMostKeptPanels = 4, kStreamedPanels = 2, kStaticBytes = 256;
   const auto bytesWith = [](int panels) {
-    return int(sizeof(SharedMemory<Products>) + panels * sizeof(typename Products::QueryPanel));
+    return int(sizeof(SharedMemory<Products, Walk>) + panels * sizeof(typename Products::QueryPanel));
   };
   const View& output = plan.a.output;
   const Tiling& tiling = plan.tiling;
@@ -210,7 +214,7 @@ void launchAttention(const Gpu& gpu, const Plan& plan) {
   const bool keepsQueries = panels <= kMostKeptPanels && bytesWith(panels) + kStaticBytes <= gpu.sharedLimit();
   const Extent grid(output.batch * output.heads / tiling.heads * tiling.tiles, tiling.spans,
                     ceilDiv(output.columns, Products::kWidth));
-  gpu.launch(attendTile<Products>, grid, kThreads, bytesWith(keepsQueries ? panels : kStreamedPanels), plan,
+  gpu.launch(attendTile<Products, Walk>, grid, kThreads, bytesWith(keepsQueries ? panels : kStreamedPanels), plan,
              keepsQueries);
 }
 

@@ -21,6 +21,11 @@ struct KeyTable {
   int position[kTileKeys];     // The row of the keys or landmarks, or kNoKey
   float logWeight[kTileKeys];  // Of landmarks
   RunningSum sum[kTileKeys];
+
+  // The tables of other walks may give values rows of their own, and hide single keys from single queries.
+  __device__ const int* valuePositions() const { return position; }
+  template <typename Share>
+  __device__ void hidePairs(Share&) const {}
 };
 
 struct KeyTile {
@@ -61,6 +66,12 @@ class BlockList {
 
 class KeyWalk {
  public:
+  using Input = Plan;
+  using Table = KeyTable;
+
+  // Whether the kernel runs for this tile, and so writes its output.
+  __device__ static bool writes(const QueryTile& tile) { return tile.rows > 0; }
+
   __device__ KeyWalk(const Plan& plan, const QueryTile& tile) : plan_(plan), a_(plan.a), tile_(tile) {}
 
   __device__ Phase phase() const { return phase_; }
@@ -108,6 +119,9 @@ class KeyWalk {
   }
 
   __device__ bool isCausal() const { return a_.window.right >= 0; }
+
+  // The last listed key that a causal query sees. Block lists are causal only with as many keys as queries.
+  __device__ int ownKeyOf(int query) const { return query; }
 
  private:
   __device__ Phase phaseAfterLandmarks() const {

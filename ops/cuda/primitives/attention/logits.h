@@ -13,7 +13,8 @@ struct Logits {
   const KeyTable& keys;
   Share& share;
 
-  __device__ void finish(const KeyWalk& walk, const KeyTile& tile, float scale) const {
+  template <typename Walk>
+  __device__ void finish(const Walk& walk, const KeyTile& tile, float scale) const {
     change([&](float x, int, int) { return x * scale; });
     if (const float cap = a.logits.softcap; cap > 0) {
       // A subnormal cap has no inverse. Any logit is then as good as zero.
@@ -28,7 +29,7 @@ struct Logits {
     if (tile.keys < kTileKeys || (tile.isMasked && !isDense)) {
       const bool hidesLater = walk.phase() == Phase::kListedKeys && walk.isCausal();
       change([&](float x, int i, int j) {
-        const int last = hidesLater ? query(i) : std::numeric_limits<int>::max();
+        const int last = hidesLater ? walk.ownKeyOf(query(i)) : std::numeric_limits<int>::max();
         return unsigned(key(j)) > unsigned(last) ? -kInfinity : x;  // So is kNoKey.
       });
     }

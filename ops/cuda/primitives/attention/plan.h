@@ -16,6 +16,8 @@ struct Tiling {
   int heads;  // That share a tile. If there are several, it holds all their queries.
   int tiles;  // For each group of `heads`
   int spans;  // Span s has key tiles s, s + spans…, so a window or padding leaves the spans equal shares.
+  // In the entries that `seesKeys` leaves out, a tile holds queries of one block of `lists.queries`.
+  bool followsBlocks = false;
 };
 
 // What is known of each tile of logits before it is computed. Any member may be absent.
@@ -49,6 +51,13 @@ struct Plan {
 // [batch, heads, 1, kWarp]: the largest magnitude in a head of `view` is the largest in its row. Only for the entries
 // that are `wanted`, or all if that is null.
 View largestMagnitudes(Gpu& gpu, const View& view, int64_t batch, const bool* wanted);
+
+bool suitsTensorCores(const Attention& a);
+
+// For tiles of `rows` queries that follow these blocks.
+Tiling tilingByBlocks(const Attention& a, const Blocks& queries, int rows);
+int spansFor(const Attention& a, int64_t blocksAnEntry);
+Partials partialsFor(Gpu& gpu, const View& output, int spans);
 
 Bounds findBounds(Gpu& gpu, const Attention& a, const Tiling& tiling);
 SplitRows splitIntoHalves(Gpu& gpu, const View& rows);

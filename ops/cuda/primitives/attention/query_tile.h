@@ -46,7 +46,7 @@ struct QueryTile {
     group = plane % groups;
     head = group * tiling.heads;
     seesKeys = !a.seesKeys || a.seesKeys[entry];
-    seesLists = !seesKeys && a.lists.present();
+    seesLists = !seesKeys && tiling.followsBlocks;
 
     int end = int(a.q.rows);
     first = index * tiling.rows;
