@@ -53,6 +53,11 @@ export function separableHeads({ sizes: { heads, keyHeads, valueHeads }, traits 
   return isGrouped && !traits.mask?.perHead && !traits.bias?.perHead ? keyHeads : 1;
 }
 
+/** The heads that a choice leaves out are as exact as its own exact fallback, which `precision` may round. */
+export function settingsOfOtherHeads({ op, set }: Choice): Settings {
+  return findOperator(op) !== FlashAttn && set?.precision === 'int8' ? { precision: 'int8' } : {};
+}
+
 function statedBy({ attributes }: Place, operator: Operator): Settings {
   return Object.fromEntries(Object.entries(attributes).filter(([name]) => name in operator.attributes));
 }
@@ -85,7 +90,10 @@ export function callChoice(
     V: inputs.V.gather(b.ints(heads), headAxis('v')),
   });
   const ownFitted = Object.fromEntries(fitted.map(([name, value]) => [name, value.gather(b.ints(choice.heads!))]));
-  const parts = [call(operator, { ...only(choice.heads), ...ownFitted }, choice.set), call(FlashAttn, only(others))];
+  const parts = [
+    call(operator, { ...only(choice.heads), ...ownFitted }, choice.set),
+    call(FlashAttn, only(others), settingsOfOtherHeads(choice)),
+  ];
   const order = queryHeads([...choice.heads, ...others]);
   return b.concat(parts, headAxis('o')).gather(b.ints(order.map((_, head) => order.indexOf(head))), headAxis('o'));
 }

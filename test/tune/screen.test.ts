@@ -6,10 +6,10 @@ import { findSitesInCopy } from '../../rewriter/replace.js';
 import { Clock } from '../../tune/search/clock.js';
 import { Costs } from '../../tune/search/costs.js';
 import { kindsOf, spreadOut } from '../../tune/search/kinds.js';
+import { levelPlans } from '../../tune/search/levels.js';
 import { screenSites } from '../../tune/search/screen-sites.js';
 import { Screener } from '../../tune/search/screen.js';
 import { shapesBySite } from '../../tune/search/site-lab.js';
-import { uniformPlans } from '../../tune/search/uniform.js';
 import { Workbench } from '../../tune/search/workbench.js';
 import { samples, twoSiteModel } from './models.js';
 
@@ -95,16 +95,22 @@ describe('screening', () => {
   });
 });
 
-describe('uniform plans', () => {
-  it('run from the dearest to the cheapest, without those that are beaten', () => {
-    const site = (...figures) => figures.map(([op, cost, error]) => ({ op, set: {}, cost, error }));
-    const sites = [
-      site(['exact', 10, 0], ['coarse', 2, 0.3], ['fine', 6, 0.1], ['poor', 7, 0.2]),
-      site(['exact', 10, 0], ['fine', 5, 0.1]),
-      [],
-    ];
-    const picks = uniformPlans(sites, [0, 0, 0], 20).map((plan) => plan.picks.join(''));
-    assert.deepEqual(picks, ['200', '210']);
+describe('plans by level of error', () => {
+  const site = (...figures) => figures.map(([op, cost, error]) => ({ op, set: {}, cost, error }));
+  const sites = [
+    site(['exact', 10, 0], ['coarse', 2, 0.3], ['fine', 6, 0.1], ['poor', 7, 0.2]),
+    site(['exact', 10, 0], ['fine', 5, 0.9]),
+    [],
+  ];
+  const picksOf = (held, step) => levelPlans(sites, held, step).map((plan) => plan.picks.join(''));
+
+  it('run from the dearest to the cheapest, and leave a site that nothing suits for last', () => {
+    assert.deepEqual(picksOf([0, 0, 0], 1), ['200', '100', '110']);
+  });
+
+  it('each save enough, also over what is held', () => {
+    assert.deepEqual(picksOf([0, 0, 0], 4.5), ['100', '110']);
+    assert.deepEqual(picksOf([2, 0, 0], 1), ['100', '110']);
   });
 });
 

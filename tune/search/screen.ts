@@ -1,6 +1,6 @@
 import type { Operator, TokenSample } from '../../ops/core/definition.js';
 import { findOperator } from '../../ops/index.js';
-import { type Choice, separableHeads } from '../../rewriter/choice.js';
+import { type Choice, separableHeads, settingsOfOtherHeads } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
 import { fitterFor } from '../fit.js';
 import { candidateKey, candidatesAt } from './candidates.js';
@@ -88,9 +88,10 @@ export class Screener {
     options: Screened[],
   ): Promise<void> {
     const byError = [...squares.keys()].sort((a, b) => squares[a] - squares[b]);
+    const others = await this.costs.of(site, { op: exact.op, set: settingsOfOtherHeads(whole) }, tensors);
     for (const count of partsOf(byError.length)) {
       const heads = byError.slice(0, count).sort((a, b) => a - b);
-      const parts = (count * whole.cost + (byError.length - count) * options[0].cost) / byError.length;
+      const parts = (count * whole.cost + (byError.length - count) * others) / byError.length;
       const split = { ...whole, heads, cost: parts, error: errorOf(squares, heads) };
       if (!Number.isFinite(split.error) || !gains(parts, options) || loses(split, options)) continue;
       // A timing below the sum of the parts is noise.

@@ -11,13 +11,13 @@ import { candidatesAt } from './candidates.js';
 import { patience } from './clock.js';
 import { exact } from './costs.js';
 import { candidateOf, descend, resolution, type Tradeoff } from './frontier.js';
+import { levelPlans } from './levels.js';
 import { attentionMaps } from './maps.js';
 import type { AttentionMaps, TuneResult } from './result.js';
 import { screenSites } from './screen-sites.js';
 import type { Screened } from './screen.js';
 import { weighSites } from './sensitivity.js';
 import { shapesBySite, type SiteShapes, tensorsBySite, workloadOf } from './site-lab.js';
-import { uniformPlans } from './uniform.js';
 import type { Trial, Workbench } from './workbench.js';
 
 export interface Goal extends MetricOptions {
@@ -99,7 +99,7 @@ export class Search {
 
     const fittingSamples = this.samples.search.slice(few.length, few.length + 16);
     this.#adoptOptions(await screenSites(bench, { ...goal, sites, shapes, samples, fittingSamples }));
-    const failed = await this.#tryUniformPlans();
+    const failed = await this.#tryLevels();
 
     const relative = resolveMetric({ ...goal, metric: 'relative' });
     const secondsPerProbe = (few.length * this.#slowest * 1.3) / 1000 + 0.5;
@@ -196,15 +196,15 @@ export class Search {
     this.best = { ...this.best, picks };
   }
 
-  /** Bisects the plans with one candidate at every site. Returns the picks of the mildest that failed. */
-  async #tryUniformPlans(): Promise<Confirmed['picks']> {
+  /** Bisects the plans that allow the same error at every site. Returns the picks of the mildest that failed. */
+  async #tryLevels(): Promise<Confirmed['picks']> {
     const { clock } = this.bench;
-    const limit = this.#heldCost - resolution * (this.#costOfRest + this.#heldCost);
-    const plans = uniformPlans(this.options, this.best.picks ?? this.#allExact, limit);
+    const step = resolution * (this.#costOfRest + this.#heldCost);
+    const plans = levelPlans(this.options, this.best.picks ?? this.#allExact, step);
     let good = -1;
     let bad = plans.length;
-    for (let tried = 0; bad - good > 1 && (!tried || clock.allowance('uniform') > 0); tried++) {
-      clock.report('uniform', tried / Math.log2(plans.length + 1), `Trying uniform plan ${tried + 1}`);
+    for (let tried = 0; bad - good > 1 && (!tried || clock.allowance('levels') > 0); tried++) {
+      clock.report('levels', tried / Math.log2(plans.length + 1), `Trying level ${tried + 1}`);
       const middle = (good + bad) >> 1;
       if (await this.#try(plans[middle].picks)) good = middle;
       else bad = middle;

@@ -1,5 +1,4 @@
 // Choosing keys by their weight for a probe, and listing them with the near ones.
-import { probeTemper } from '../../../shared/near-field.js';
 import { type Kernel, kernel, lanes, type Roles } from '../../engine/kernel.js';
 import type { Recorder } from '../../engine/recorder.js';
 import { ceilDiv, type View } from '../../engine/view.js';
@@ -63,7 +62,7 @@ const compare = kernel(
 export function choose(gpu: Recorder, { scale, softcap }: Scoring, near: NearField, probes: View): View {
   const { heads, rows: blocks } = probes;
   const candidates = near.groups ? { rows: near.groups.k } : near.keys;
-  const tempered = { scale: scale * probeTemper, softcap };
+  const tempered = { scale: scale * near.temper, softcap };
 
   // Only the denominators are wanted, so one column of zeros serves as values.
   const logSums = gpu.zeros(heads, blocks, 1);

@@ -20,6 +20,7 @@ export interface NearField extends Reach {
   keys: Points;
   /** A key is chosen if its weight for the tempered probe is above threshold / live keys. 0 chooses none. */
   threshold: number;
+  temper: number;
   /** If present, a probe weighs each key as its group's centre, and unlisted keys stay in their groups. */
   groups?: Groups;
   /** Without groups, the candidates that a block does not list become one landmark, unless this is set. */
