@@ -75,6 +75,9 @@ describe('the CUDA near field at larger sizes', () => {
     { ...probes, block: 8, threshold: 50, sink: 3, dense: 2 },
     (random) => qkv(random, { heads: 1, queries: 12, keys: 3200, channels: 4 }),
   );
+  conforms(BlockSparseAttn, 'a temper of its own', { ...probes, block: 8, temper: 0.25 }, (random) =>
+    qkv(random, { heads: 1, queries: 20, keys: 200 }),
+  );
   conforms(BlockSparseAttn, 'a chunk of more queries than a block has threads', { ...causal, block: 32 }, (random) => ({
     ...qkv(random, { heads: 1, queries: 270, keys: 600, channels: 4 }),
     mask: holes(random, 600),

@@ -151,7 +151,7 @@ struct Complete {
 
 void choose(Gpu& gpu, const Attention& a, const NearField& near, const View& probes, const Bits& chosen) {
   Scores scores{a, near, probes};
-  scores.tempered.logits.scale *= kProbeTemper;
+  scores.tempered.logits.scale *= near.temper;
   const int64_t down = ceilDiv(probes.rows, kTile);
   const int64_t across = chosen.length / kWordsATile;
   const int64_t spans = std::min<int64_t>(across, kMostSpans);
