@@ -4,6 +4,7 @@ import { indexFunctions } from '../graph/functions.js';
 import type { Graph } from '../graph/graph.js';
 import { encodeAttributes } from '../onnx/attributes.js';
 import { allNodes, opName, toNumber, type ValueInfoProto } from '../onnx/proto.js';
+import { keepEmptyShapes } from './empty-loops.js';
 import type { Inference } from './inference.js';
 import { sign, subtract, type Sym } from './symbolic.js';
 
@@ -26,6 +27,7 @@ export function dropStaleShapes(root: Graph, inferences: ReadonlyMap<Graph, Infe
   for (const graph of root.withSubgraphs()) {
     const inference = inferences.get(graph);
     if (!inference) continue;
+    keepEmptyShapes(graph, inference);
     const isInner = !!graph.outer && controlFlow.includes(opName(graph.outer.node));
     for (const list of isInner ? (['input', 'valueInfo', 'output'] as const) : (['valueInfo'] as const)) {
       graph.proto[list] = graph.proto[list].map((info) => proved(info, inference, meanings));

@@ -5,6 +5,7 @@ import { mergeHeads, splitHeads } from '../../builder/layers.js';
 import { toNumber } from '../../builder/onnx/proto.js';
 import { ModelBuilder, rewrite } from '../../index.js';
 import { seeded } from '../support/random.js';
+import { runEach } from '../support/run.js';
 import { withStaleShapes } from '../support/stale.js';
 import { assertHas, rewriteAndCompare } from './support.js';
 
@@ -118,6 +119,41 @@ describe('stale shapes', () => {
     });
     await assertRewritten(model);
   });
+
+  for (const [place, declared] of [
+    ['declared on its result', [1, 7, 16]],
+    ['inferred from its state', undefined],
+  ]) {
+    it(`keeps the shape that a Loop of no rounds gives, ${place}`, async () => {
+      const model = modelOf((x, b) => {
+        const first = b.nodes.length;
+        const [next, each] = ['Tanh', 'Relu'].map((op) => b.value('state', 'float32').apply(op));
+        const again = b.copy(b.value('go', 'bool'));
+        const body = {
+          ...emptyGraph('body'),
+          input: [
+            valueInfo('round', 'int64', []),
+            valueInfo('go', 'bool', []),
+            valueInfo('state', 'float32', [1, 7, 16]),
+          ],
+          node: b.nodes.splice(first),
+          output: [
+            valueInfo(again.name, 'bool', []),
+            valueInfo(next.name, 'float32'),
+            valueInfo(each.name, 'float32', declared),
+          ],
+        };
+        // No rounds for a batch of 1.
+        const inputs = [x.dim(0).sub(1).reshape([]), undefined, x];
+        const attributes = { body: { graph: body } };
+        const [, all] = b.node({ opType: 'Loop', inputs, attributes, outputs: ['float32', 'float32'] });
+        return [attend(x, x), all];
+      });
+      const rewritten = await assertRewritten(model);
+      const [{ y1 }] = await runEach(rewritten, feeds);
+      assert.deepEqual(y1.dims, [0, 1, 7, 16]);
+    });
+  }
 
   it('leaves the sizes and names that are right, which ORT needs for its fusions', () => {
     const model = modelOf((x, b) => {
