@@ -146,7 +146,7 @@ class Pairing {
       const isShared = known.graph.producer(name) && opName(node) !== 'Constant' && !name.startsWith('attnpack/');
       this.#sitesBefore.set(name, isShared ? 0 : sites);
       if (!isShared) continue;
-      // An output that nothing reads has no effect, and ORT may leave parts of it unwritten.
+      // An output that nothing reads has no effect.
       const isRead = own.graph.isOutput(name) || own.graph.consumers(name).length > 0;
       if (isRead) changes.checkpoints.push({ name, rival: this.#newName(name), sites });
       own.set(name, known.get(name)!);

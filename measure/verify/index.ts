@@ -59,6 +59,7 @@ export async function verify(originalPath: string, path: string, options: Verify
     notify("An approximate operator's error depends on the data: pass --data to measure it on real inputs.");
   }
   if (original.isRandom) notify('The original has random nodes. Both models were given the same seeds.');
+  if (original.hasSlidingCache) notify('The rows of a sliding cache that hold no token were not compared.');
 
   return Runtime.use(async (runtime) => {
     const backends: Backend[] = used.length ? ['portable'] : ['stock'];

@@ -5,22 +5,25 @@ import { concerning } from '../../runtime/node/files.js';
 import { loadModel } from '../../runtime/node/model-files.js';
 import { type Changes, findChanges } from '../pairing/changes.js';
 import { flattened, hasRandomNodes, seedRandomNodes } from '../pairing/prepare.js';
+import { blankUnusedRows } from '../pairing/sliding-cache.js';
 import type { Backend, Runner, Runtime } from '../runner.js';
 import type { Sample } from '../samples/sample.js';
 
 /** One of the two models that are compared. */
 export interface Subject {
   path: string;
-  /** Flattened, and with seeds. */
+  /** Flattened, with seeds, and with zeros in the unused rows of sliding caches. */
   model: Model;
   isRandom: boolean;
+  hasSlidingCache: boolean;
 }
 
 export async function loadSubject(path: string): Promise<Subject> {
   const loaded = await loadModel(path);
   const model = await concerning(path, () => flattened(loaded));
   seedRandomNodes(model);
-  return { path, model, isRandom: hasRandomNodes(model) };
+  const hasSlidingCache = await concerning(path, () => blankUnusedRows(model));
+  return { path, model, isRandom: hasRandomNodes(model), hasSlidingCache };
 }
 
 /** A random node goes on from where its last run left it. So two sessions draw alike only after like runs. */
@@ -31,15 +34,15 @@ export interface SeededRunner extends Runner {
   rewind(): Promise<void>;
 }
 
-/** Opens the file itself, unless it needs seeds or `changed` is given. */
+/** Opens the file itself, unless it needs seeds or zeros, or `changed` is given. */
 export async function openSubject(
   runtime: Runtime,
   subject: Subject,
   backend: Backend,
   changed?: Model,
 ): Promise<SeededRunner> {
-  const { path, model, isRandom } = subject;
-  const instead = changed ?? (isRandom ? model : undefined);
+  const { path, model, isRandom, hasSlidingCache } = subject;
+  const instead = changed ?? (isRandom || hasSlidingCache ? model : undefined);
   let current = await runtime.open(path, backend, { instead });
   const runner = {
     draws: 0,

@@ -34,26 +34,29 @@ export function appendToCache(fused: FusedNode, fresh: Value[], step: Step): Cac
 }
 
 /**
- * A cache of a fixed size, which holds the last tokens from its first row on. When full, it drops all that the window
- * allows at once: with 6 rows and a window of 3, it holds 5, 6, 3, 4, 5, 6, 3 of the first 5 to 11 tokens.
+ * How many of `count` tokens a sliding cache holds. When full, it drops all that the window allows at once: with 6 rows
+ * and a window of 3, it holds 5, 6, 3, 4, 5, 6, 3 of the first 5 to 11 tokens.
  */
+export function rowsHeld(count: Value, rows: Value, window: number): Value {
+  const dropped = rows.sub(window - 1);
+  const drops = count.sub(rows).add(dropped).sub(1).div(dropped).apply('Max', [0]);
+  return count.sub(drops.mul(dropped));
+}
+
+/** A cache of a fixed size, which holds the last tokens from its first row on. */
 function slide(past: Value[], fresh: Value[], { keyHeads, channels, lengths, offset, window }: Step): Cache {
   if (!past.length || !window) refuse('its sliding cache has no past or no window');
   const b = lengths.builder;
   const rows = past[0].dim(2);
   const tokens = fresh[0].dim(2);
-  const dropped = rows.sub(window - 1);
-  const resident = (count: Value): Value => {
-    const drops = count.sub(rows).add(dropped).sub(1).div(dropped).apply('Max', [0]);
-    return count.sub(drops.mul(dropped));
-  };
-  const held = resident(offset);
+  const held = rowsHeld(offset, rows, window);
   const used = held.add(tokens);
 
   // One row more than can be used, which so holds zeros.
   const zeroRow = rows.add(tokens);
   const attended = past.map((x, at) => updateCache(x, fresh[at], [keyHeads, channels], held, zeroRow.add(1)));
-  const row = used.sub(resident(lengths)).squeeze(3).add(b.range(rows)).apply('Min', [zeroRow]);
+  const firstKept = used.sub(rowsHeld(lengths, rows, window));
+  const row = firstKept.squeeze(3).add(b.range(rows)).apply('Min', [zeroRow]);
   return {
     attended,
     present: attended.map((x) => gatherRows(x, row, [keyHeads, channels])),
