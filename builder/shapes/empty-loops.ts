@@ -25,7 +25,12 @@ export function keepEmptyShapes(graph: Graph, inference: Inference): void {
       const claims = inner.claims(result.name);
       if (!type || !claims.some(Boolean)) return name;
       // Without a rank, the empty result would have one axis.
-      if (!result.type?.tensorType?.shape) body.output[at + 1] = valueInfo(result.name, type, claims.map(() => undefined));
+      if (!result.type?.tensorType?.shape)
+        body.output[at + 1] = valueInfo(
+          result.name,
+          type,
+          claims.map(() => undefined),
+        );
 
       // To Reshape, a size of 0 means the one that is there.
       const stacked = b.value(graph.model.freshName(`${name}/stacked`), type);

@@ -130,6 +130,13 @@ export class Inference {
     );
   }
 
+  /** The name or number that a value's own annotation gives to an axis. Check at run time whatever rests on it. */
+  declaredSize(name: string, axis: number): string | number | undefined {
+    if (!this.#facts.has(name)) return this.outer?.declaredSize(name, axis);
+    const dim = this.#declared.get(name)?.type?.tensorType?.shape?.dim?.at(axis);
+    return dim?.dimParam || toNumber(dim?.dimValue) || undefined;
+  }
+
   /** Whether two sizes are equal, given that axes declared under one name are. */
   same(a: Sym, b: Sym): boolean {
     return equal(a, b) || equal(this.symbols.asDeclared(a), this.symbols.asDeclared(b));

@@ -78,6 +78,19 @@ export class FusedNode {
     return this.inference.same(this.dims(first).at(-2)!, this.dims(second).at(-2)!);
   }
 
+  /**
+   * The key, if it is as long as the query. Where only annotations say so, it is reshaped to that length, which fails
+   * if they are wrong.
+   */
+  keyLikeQuery(): Value | undefined {
+    const key = this.input('key');
+    if (this.sameTokens('query', 'key')) return key;
+    const [ofQuery, ofKey] = ['query', 'key'].map((name) => this.inference.declaredSize(this.#source(name), -2));
+    if (!ofQuery || ofQuery !== ofKey) return undefined;
+    const leading = Array<number>(this.rank('key') - 2).fill(0);
+    return key.reshapeExactly([...leading, this.input('query').dim(1), 0]);
+  }
+
   /** The attribute is required unless there is a fallback. */
   number(name: string, fallback?: number): number {
     return numberAttribute(this.node, name) ?? fallback ?? refuse(`it has no attribute ${name}`);

@@ -96,8 +96,8 @@ function readOperands(fused: FusedNode, heads: number, keyHeads: number): { chan
   const channels = fused.channels('query', key ? heads : heads + 2 * keyHeads);
   if (!key) return { channels, operands: cut(query, [heads * channels, keyHeads * channels, keyHeads * channels]) };
   // Given no new keys, ORT reads the cache of another layer.
-  if (!fused.sameTokens('query', 'key')) refuse('its queries and new keys may differ in number');
-  return { channels, operands: [query, key, fused.input('value', 3)] };
+  const newKeys = fused.keyLikeQuery() ?? refuse('its queries and new keys may differ in number');
+  return { channels, operands: [query, newKeys, fused.input('value', 3)] };
 }
 
 /** Divides each head of `[batch, tokens, heads · channels]` by its root mean square, if the node has weights for that. */

@@ -58,8 +58,9 @@ export const multiHeadAttention: Spelling = {
     const [pastK, pastV] = fused.past();
     if (isSplit && pastK) refuse('it has a past, and keys that are split into heads already');
     // ORT would then let the last query, and no other, see the keys after it.
-    if (fused.flag('unidirectional') && !fused.sameTokens('query', 'key'))
-      refuse('it is unidirectional, and its queries and keys may differ in number');
+    if (fused.flag('unidirectional'))
+      operands[1] =
+        fused.keyLikeQuery() ?? refuse('it is unidirectional, and its queries and keys may differ in number');
 
     const bias = fused.optional('bias', 1);
     const biases = bias && cut(bias, [heads * channels, heads * channels, fused.fixedSize('value', -1)]);

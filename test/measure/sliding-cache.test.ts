@@ -46,7 +46,9 @@ describe('verify, on a sliding cache', () => {
     const nested = ([size, ...rest], data) =>
       size === undefined
         ? data[0]
-        : Array.from({ length: size }, (_, at) => nested(rest, data.slice((at * data.length) / size, ((at + 1) * data.length) / size)));
+        : Array.from({ length: size }, (_, at) =>
+            nested(rest, data.slice((at * data.length) / size, ((at + 1) * data.length) / size)),
+          );
     const arrays = Object.entries(feeds).map(([name, { dims, data }]) => [name, nested(dims, [...data])]);
     return write('sample.json', JSON.stringify(Object.fromEntries(arrays)));
   }

@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { valueInfo } from '../../builder/builder.js';
 import { mergeHeads, splitHeads } from '../../builder/layers.js';
-import { ModelBuilder } from '../../index.js';
+import { ModelBuilder, rewrite } from '../../index.js';
 import { seeded } from '../support/random.js';
+import { runEach } from '../support/run.js';
 import { rewriteAndCompare } from './support.js';
 
 const random = seeded(9);
@@ -143,5 +144,39 @@ describe('operators before the attention', () => {
       return fused(hidden, hidden, hidden);
     };
     return assertRewritten(spell, [valueInfo('hidden', 'float32', [2, 7, 16])]);
+  });
+
+  describe('unknown operators, after which only annotations say that Q and K are equally long', () => {
+    const annotations = [...'qkv'].map((name) => valueInfo(name, 'float32', ['batch', 'tokens', 16]));
+    const operands = (queries, keys) =>
+      [queries, keys, keys].map((source, at) => {
+        const operand = unknown(projected(source));
+        source.builder.rename(operand, 'qkv'[at]);
+        return operand;
+      });
+    const causal = (queries, keys) =>
+      other('com.microsoft', 'MultiHeadAttention', operands(queries, keys), { num_heads: 2, unidirectional: 1 });
+
+    it('then MultiHeadAttention', () => assertRewritten((x) => causal(x, x), annotations));
+
+    it('then GroupQueryAttention', () =>
+      assertRewritten((x) => {
+        const lengths = [x.dim(1).sub(1).expand(x.dim(0)), x.dim(1).reshape([])].map((size) => size.cast('int32'));
+        return x.builder.node({
+          opType: 'GroupQueryAttention',
+          domain: 'com.microsoft',
+          inputs: [...operands(x, x), undefined, undefined, ...lengths],
+          attributes: { num_heads: 2, kv_num_heads: 2 },
+          outputs: ['float32', 'float32', 'float32'],
+        })[0];
+      }, annotations));
+
+    it('fails to run if they are wrong', async () => {
+      const b = new ModelBuilder();
+      b.output('y', causal(b.input('x', 'float32', ['batch', 'n', 16]), b.input('z', 'float32', ['batch', 'm', 16])));
+      b.model.proto.graph.valueInfo = annotations;
+      const { model } = rewrite(b.finish());
+      await assert.rejects(runEach(model, [{ ...feeds[0], z: random.floats([2, 9, 16]) }]), /Reshape/);
+    });
   });
 });
