@@ -52,6 +52,9 @@ async function outcomeOf(call) {
 
 const report = (line) => writeSync(1, `${JSON.stringify(line)}\n`);
 
+// A library that does not load would make every call one of ONNX Runtime's errors, and so pass.
+await runRaw(await validCall(0), options);
+
 let valid;
 for (let index = first; index < end; index++) {
   if (!valid || index % mutantsOfACase === 0) valid = await validCall(Math.floor(index / mutantsOfACase));

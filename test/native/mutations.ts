@@ -59,6 +59,19 @@ function oddValue(random, spec) {
   return BigInt(random.pick(random.pick([edges, edges, extremes])));
 }
 
+const tokenCounts = [0, 1, 9, 40, 2 ** 31 - 1];
+
+/** Valid values of a near field's attributes, up to the edges of their ranges. */
+const nearFieldValues = {
+  select: ['probes'],
+  window: tokenCounts,
+  sink: tokenCounts,
+  dense: [0, 0, ...tokenCounts],
+  threshold: [1e-45, 1, 2, 3.4e38].map((float) => ({ float })),
+  temper: [1e-45, 0.25, 1].map((float) => ({ float })),
+  precision: ['float32', 'int8'],
+};
+
 const mutations = {
   linkedSize: (random, call) => resizeLinked(random, call, (old) => safe(someSize(random, old))),
 
@@ -108,6 +121,17 @@ const mutations = {
     attributes[name] = oddValue(random, spec);
   },
 
+  // One attribute at a time would seldom turn a near field on, and more seldom take it to an edge as well.
+  nearField(random, call) {
+    const { operator, attributes, inputs } = call;
+    if (!operator.attributes.window || !operator.attributes.precision) return mutations.attribute(random, call);
+    for (const conflicting of ['epsilon', 'quantize', 'mode']) delete attributes[conflicting];
+    delete inputs.block_mask;
+    for (const [name, values] of Object.entries(nearFieldValues)) {
+      if (name in operator.attributes) attributes[name] = random.pick(values);
+    }
+  },
+
   attributeType(random, { operator, attributes }) {
     const tensor = { type: 'int64', dims: [], data: [3] };
     const others = [undefined, 3, { float: 3 }, '3', [3], [], { floats: [3] }, { tensor }];
@@ -125,7 +149,7 @@ const mutations = {
 };
 
 // Those that mostly get past the checks, and so into the kernels, are drawn more often.
-const deep = ['linkedSize', 'hugeBesideZero', 'attribute', 'values'];
+const deep = ['linkedSize', 'hugeBesideZero', 'attribute', 'nearField', 'values'];
 const lottery = [...Object.keys(mutations), ...deep, ...deep, 'linkedSize', 'values'];
 
 /** Gives a tensor the elements that its shape and type need. One that is too large shrinks until it could broadcast. */

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { BlockSparseAttn, GroupSoftmax, NystromAttn, VQAttn } from '../../index.js';
 import { at } from '../../ops/shared/reference/attention.js';
-import { cpu, hasVnni } from '../support/backends.js';
+import { cpu, hasVnni, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, relativeError } from '../support/run.js';
 import { identityValues, mapped, shifted, tokensOf } from '../support/tensors.js';
@@ -57,6 +57,14 @@ describe('a near field', () => {
       const moved = await onCpu(BlockSparseAttn, { ...inputs, K: shifted(inputs.K, 3) }, attributes);
       assertClose(moved, await onCpu(BlockSparseAttn, inputs, attributes), 1e-4);
     }
+  });
+
+  it('of probes chooses with the temper that it is given', async () => {
+    const usual = referenceOf(BlockSparseAttn, { inputs, attributes: probes });
+    const call = { inputs, attributes: { ...probes, temper: 1 } };
+    const expected = referenceOf(BlockSparseAttn, call);
+    assert.ok(relativeError(expected, usual) > 0.01);
+    for (const backend of [cpu(), portable]) assertClose(await runOn(backend, BlockSparseAttn, call), expected, 1e-4);
   });
 
   it('finds a lone strong key far from its queries, which no block of means would', async () => {
