@@ -49,6 +49,9 @@ export type NearFieldValues = Omit<ValuesOf<typeof nearFieldAttributes>, 'precis
 export const hasNearField = ({ window, sink, threshold }: NearFieldValues): boolean =>
   window > 0 || sink > 0 || threshold > 0;
 
+/** Sinks alone do not count: they are few, and the same for every query. */
+export const keepsStrongKeys = ({ window, threshold }: NearFieldValues): boolean => window > 0 || threshold > 0;
+
 export const reachOfGroups = ({ window, sink }: NearFieldValues): Reach => ({
   block: nearBlock,
   causal: 0,

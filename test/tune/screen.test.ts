@@ -119,6 +119,9 @@ describe('rewriting with settings that ruin pretrained models', () => {
     const { model, warnings } = rewrite(twoSiteModel(), { op: 'GroupSoftmax' });
     assert.match(warnings.join(), /attnpack tune .* --ops GroupSoftmax/);
     assert.equal(rewrite(model).sites.length, 2);
+    const warningsWith = (set) => rewrite(twoSiteModel(), { op: 'GroupSoftmax', set }).warnings.join();
+    assert.match(warningsWith({ sink: 1 }), /attnpack tune/);
+    assert.equal(warningsWith({ window: 32, threshold: 1 }), '');
     assert.deepEqual(rewrite(twoSiteModel(), { op: 'BlockSparseAttn' }).warnings, []);
   });
 });

@@ -1,6 +1,6 @@
 import { type Operator, refuseOtherMasks, sharedInputs } from '../../core/definition.js';
 import { assignmentWork, attentionWork } from '../../core/workload.js';
-import { hasNearField, nearKeyCount, withNearField } from '../../shared/near-field.js';
+import { hasNearField, keepsStrongKeys, nearKeyCount, withNearField } from '../../shared/near-field.js';
 import { attributes } from './attributes.js';
 import { body } from './body.js';
 import { reference } from './reference.js';
@@ -15,7 +15,7 @@ export const GroupSoftmax: Operator<typeof attributes> = {
   inputs: sharedInputs,
   attributes,
   refuse: refuseOtherMasks,
-  ruinsPretrained: (values) => !hasNearField(values),
+  ruinsPretrained: (values) => !keepsStrongKeys(values),
   check: (_, values) =>
     values.epsilon && hasNearField(values) ? 'epsilon rules out window, sink and threshold' : undefined,
   tuning: {

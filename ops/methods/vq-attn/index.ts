@@ -9,7 +9,7 @@ import {
   stateTensors,
 } from '../../core/definition.js';
 import { assignmentWork, attentionWork } from '../../core/workload.js';
-import { hasNearField, nearKeyCount, withNearField } from '../../shared/near-field.js';
+import { hasNearField, keepsStrongKeys, nearKeyCount, withNearField } from '../../shared/near-field.js';
 import { attributes, mustWalk, type Values } from './attributes.js';
 import { body, bodyWithState } from './body.js';
 import { fitCodebook } from './fit.js';
@@ -30,7 +30,7 @@ export const VQAttn: Operator<typeof attributes> = {
   warn: ({ quantize }) =>
     quantize ? 'quantize=1 is for models trained with it; on others it costs accuracy and gains no speed' : undefined,
   fitted: { inputs: ['codebook', 'metric'], fit: (sample, { codes }) => fitCodebook(sample, codes) },
-  ruinsPretrained: (values) => !values.quantize && !hasNearField(values),
+  ruinsPretrained: (values) => !values.quantize && !keepsStrongKeys(values),
   tuning: {
     candidates(site) {
       if (site.causal) return [128, 512].filter((block) => 8 * block <= site.keys).map((block) => ({ block }));
