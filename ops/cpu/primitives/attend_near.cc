@@ -119,6 +119,10 @@ class NearTask {
   // in float32, like the keys at the queries' own `places`.
   void absorbEarlierKeys(ListSoftmax& softmax, int64_t lane, const Run& places) {
     const int64_t sinks = std::min({near_.sink, places.first, kTile - kListQueries});
+    for (int64_t key = places.first; key < places.first + places.count; ++key) {
+      prefetch(batch_.table.key(key), 0);
+      prefetch(batch_.table.value(key), 0);
+    }
     softmax.absorb(batch_.table, keysWithBit(listers_, sinks, places.first, lane, rows_));
 
     int32_t rows[kTile];

@@ -7,6 +7,8 @@
 
 namespace attnpack::cpu::ISA {
 
+inline constexpr int64_t kSummedKeys = 32;
+
 // Up to kListQueries consecutive blocks of one head. Their probes walk the keys together, a lane each.
 struct BlockBatch {
   const Attention& a;
@@ -14,8 +16,9 @@ struct BlockBatch {
   int64_t entry, head;
   Run blocks;
   BlockRows queries;
-  KeyTable table;        // The live keys, by rank
-  const float* keySums;  // Row t is the sum of the first t · kTile live keys. Only for probes that weigh single keys.
+  KeyTable table;  // The live keys, by rank
+  const float*
+      keySums;  // Row t is the sum of the first t · kSummedKeys live keys. Only for probes that weigh single keys.
 
   int64_t keyHead() const { return head / (a.q.heads / a.k.heads); }
   int64_t liveKeys() const { return near.keys.counts[entry]; }

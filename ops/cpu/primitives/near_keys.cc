@@ -3,7 +3,7 @@
 namespace attnpack::cpu::ISA {
 
 PreparedKeys::PreparedKeys(Host& host, const Attention& a, const NearField& near)
-    : a_(a), near_(near), tiles_(ceilDiv(a.k.rows, kTile)), width_(padded(a.k.columns)) {
+    : a_(a), near_(near), tiles_(ceilDiv(a.k.rows, kSummedKeys)), width_(padded(a.k.columns)) {
   const int64_t heads = a.k.heads;
   const int64_t planes = a.output.batch * heads;
   if (!near.labels.present()) sums_ = host.array<float>(planes * (tiles_ + 1) * width_);
@@ -21,13 +21,14 @@ PreparedKeys::PreparedKeys(Host& host, const Attention& a, const NearField& near
   }
 
   // A task takes one tile of every head, since packed heads share their pages.
-  const double cost = 2 * kReadCost * kTile * heads * (a.k.columns + a.v.columns);
+  const double cost = 2 * kReadCost * kSummedKeys * heads * (a.k.columns + a.v.columns);
   host.forEach(a.output.batch * tiles_, cost, [&](int64_t index, Workspace&) {
     const int64_t entry = index / tiles_;
     const int64_t tile = index % tiles_;
-    const int64_t end = std::min((tile + 1) * kTile, near.keys.counts[entry]);
+    const int64_t end = std::min((tile + 1) * kSummedKeys, near.keys.counts[entry]);
     for (int64_t head = 0; head < heads; ++head) {
-      prepareTile(tableOf(entry, head), tile * kTile, end, sums_ ? sumsOf(entry, head) + (tile + 1) * width_ : nullptr);
+      prepareTile(tableOf(entry, head), tile * kSummedKeys, end,
+                  sums_ ? sumsOf(entry, head) + (tile + 1) * width_ : nullptr);
     }
   });
 

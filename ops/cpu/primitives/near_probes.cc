@@ -43,7 +43,7 @@ Rows Probes::meanQueries(int64_t lag, float* to) const {
     const int64_t first = std::max<int64_t>(start, 0);
     const int64_t end = std::min(start + size, live);
     for (int64_t rank = first; rank < end; ++rank) {
-      if (rank + 8 < live) prefetch(batch_.queries.row(rank + 8), 0);
+      if (rank + kLookAhead < live) prefetch(batch_.queries.row(rank + kLookAhead), 0);
       addRow(to + lane * width_, batch_.queries.row(rank), 1.f / float(end - first));
     }
   }
@@ -122,15 +122,13 @@ void Probes::choose(const KeyTable& candidates, int64_t count, const float* logS
 }
 
 // The mean of each block's candidates, or zeros.
-void Probes::writeMeanKeys(float* to, Workspace space) const {
-  float* const sum = space.take(width_);
-  int64_t summed = batch_.nearKeys(0).candidates / kTile * kTile;
-  std::copy_n(batch_.keySums + summed / kTile * width_, width_, sum);
+void Probes::writeMeanKeys(float* to) const {
   for (int64_t lane = 0; lane < batch_.blocks.count; ++lane) {
-    for (const int64_t end = batch_.nearKeys(lane).candidates; summed < end; ++summed) {
-      addRow(sum, batch_.table.key(summed));
-    }
-    for (int64_t c = 0; c < width_; ++c) to[lane * width_ + c] = sum[c] / float(std::max<int64_t>(summed, 1));
+    float* const mean = to + lane * width_;
+    const int64_t count = batch_.nearKeys(lane).candidates;
+    std::copy_n(batch_.keySums + count / kSummedKeys * width_, width_, mean);
+    for (int64_t key = count - count % kSummedKeys; key < count; ++key) addRow(mean, batch_.table.key(key));
+    for (int64_t c = 0; c < width_; ++c) mean[c] /= float(std::max<int64_t>(count, 1));
   }
 }
 
@@ -140,7 +138,7 @@ RestLandmarks Probes::summariseRest(const uint32_t* listers, Workspace& space) c
   float* const meanKeys = space.take(kListQueries * width_);
   float* const meanValues = space.take(kListQueries * padded(a.v.columns));
   RestLandmarks rest{{Rows::of(meanKeys, lanes, a.k.columns), Rows::of(meanValues, lanes, a.v.columns)}, {}};
-  writeMeanKeys(meanKeys, space);
+  writeMeanKeys(meanKeys);
 
   // Under causality a probe sets weights, so it must end with its block's first query.
   Workspace own = space;

@@ -26,7 +26,7 @@ class Probes {
  private:
   Rows meanQueries(int64_t lag, float* to) const;
   Rounding chooseRounding(Workspace space) const;
-  void writeMeanKeys(float* to, Workspace space) const;
+  void writeMeanKeys(float* to) const;
   uint32_t blocksBefore(int64_t key) const;
 
   const BlockBatch& batch_;

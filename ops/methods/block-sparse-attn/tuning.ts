@@ -12,7 +12,7 @@ const ladder = (form: Settings, thresholds: number[]): Settings[] =>
 
 export function candidates({ queries, keys, causal }: Workload): Settings[] {
   if (keys < fewestKeys || queries < fewestKeys / 4) return [];
-  if (causal) return ladder({}, [6, 4, 2.5, 1.5, 1]);
+  if (causal) return ladder({}, [4, 2.5, 1.5, 0.9]);
   // Sorted queries suit images, and a window suits sequences.
   return [...ladder({ temper: 0.25 }, [1.7, 1.4, 1.2, 1.05]), ...ladder({ window: 32 }, [1.5, 1])];
 }

@@ -88,7 +88,7 @@ export const probeCases = {
     ...titled(chunks, causalProbes),
     ...titled(degenerate, causalProbes),
     ...[
-      { ...probes, block: 4, sink: 2, dense: 3 },
+      { ...probes, block: 4, sink: 2, dense: 3, temper: 0.25 },
       { ...probes, block: 1, sort: 0 },
       { ...probes, block: 32, tail: 'drop' },
       { ...probes, block: 100, threshold: 1.01 },
