@@ -1,10 +1,14 @@
 import assert from 'node:assert/strict';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { inspect, rewrite } from '../../index.js';
 import { withKernels, withoutBodies } from '../support/backends.js';
 import { assertOneNode, feedsFor, fusedModel } from '../support/fused.js';
 import { groupQuery, sized } from '../support/group-query.js';
 import { seeded, tensor } from '../support/random.js';
 import { assertClose, assertSameOutputs, run, runEach } from '../support/run.js';
+import { applyTools, hasTools, resultOf } from '../support/tools.js';
 import { opTypes, rewriteAndCompare } from './support.js';
 
 const onKernels = (model, feeds) => run(withoutBodies(model), feeds, withKernels);
@@ -118,6 +122,28 @@ describe('FlashAttnWithCache', () => {
       opTypes(model).filter((name) => /Attn/.test(name)),
       ['BlockSparseAttn'],
     );
+  });
+
+  (hasTools() ? it : it.skip)('survives onnxslim and the float16 converter', async () => {
+    // The absent inputs before `bias` must keep their places.
+    const spec = groupQuery({ joined: true, bias: {} });
+    const original = fusedModel(spec);
+    const feeds = feedsFor(spec, sized(4, 6, [10]), 0);
+    const expected = await run(original, feeds);
+    const folder = mkdtempSync(join(tmpdir(), 'attnpack-'));
+    try {
+      const path = join(folder, 'model.onnx');
+      writeFileSync(path, rewrite(original).model.encode());
+      const tolerances = { slim: 1e-5, float16: 2e-3 };
+      applyTools(Object.keys(tolerances).map((tool) => [tool, path]));
+      for (const [tool, tolerance] of Object.entries(tolerances)) {
+        for (const options of [{}, withKernels]) {
+          assertSameOutputs(await run(resultOf(tool, path), feeds, options), expected, tolerance, tool);
+        }
+      }
+    } finally {
+      rmSync(folder, { recursive: true });
+    }
   });
 
   const faults = {

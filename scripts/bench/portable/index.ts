@@ -68,7 +68,7 @@ async function compare(paths: string[], subject: Case): Promise<void> {
   );
 }
 
-async function measure(forms: readonly FormName[]): Promise<void> {
+async function measure(forms: readonly FormName[], runtimes: readonly Case['runtime'][]): Promise<void> {
   if (process.platform !== 'linux') return console.log("portable: skipped; memory is measured through Linux's /proc");
   const folder = await mkdtemp(join(tmpdir(), 'attnpack-bench-'));
   try {
@@ -81,7 +81,7 @@ async function measure(forms: readonly FormName[]): Promise<void> {
       await writeFile(paths[1], model.encode());
 
       const hasCache = original.proto.graph.output.length > 1;
-      for (const runtime of ['native', 'WebAssembly'] as const) {
+      for (const runtime of runtimes) {
         await compare(paths, { form, runtime, tokens: runtime === 'native' ? 2048 : 1024, past: 0 });
         if (hasCache) await compare(paths, { form, runtime, tokens: 1, past: 512 });
       }
@@ -92,18 +92,24 @@ async function measure(forms: readonly FormName[]): Promise<void> {
 }
 
 export const portableRuns = [
-  { name: 'portable', run: () => measure(['unfused encoder', 'unfused decoder', 'fused decoder']) },
+  {
+    name: 'portable',
+    run: () => measure(['unfused encoder', 'unfused decoder', 'fused decoder'], ['native', 'WebAssembly']),
+  },
   {
     name: 'portable-fused',
     onlyByName: true,
     run: () =>
-      measure([
-        'MultiHeadAttention',
-        'padded MultiHeadAttention',
-        'causal MultiHeadAttention',
-        'com.microsoft.Attention',
-        'ONNX Attention',
-        'causal ONNX Attention',
-      ]),
+      measure(
+        [
+          'MultiHeadAttention',
+          'padded MultiHeadAttention',
+          'causal MultiHeadAttention',
+          'com.microsoft.Attention',
+          'ONNX Attention',
+          'causal ONNX Attention',
+        ],
+        ['native'],
+      ),
   },
 ];

@@ -3,6 +3,13 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 
 const { runtime, path, shapes, options } = JSON.parse(process.argv[2]);
+
+// WebAssembly's memory is its heap, which never shrinks. The process's own varies with what the compiler leaves behind.
+let heap;
+WebAssembly.Memory = new Proxy(WebAssembly.Memory, {
+  construct: (Memory, [limits]) => (heap = new Memory(limits)),
+});
+
 const ort = await import(runtime === 'native' ? 'onnxruntime-node' : 'onnxruntime-web');
 if (runtime !== 'native') ort.env.wasm.numThreads = 1;
 
@@ -16,9 +23,7 @@ function feed(name) {
   return new ort.Tensor('float32', data, dims);
 }
 
-// WebAssembly is compiled for the first session, which would count as that session's memory.
 const model = readFileSync(path);
-await ort.InferenceSession.create(new Uint8Array(), { logSeverityLevel: 4 }).catch(() => {});
 globalThis.gc();
 writeFileSync('/proc/self/clear_refs', '5');
 const before = bytes('VmRSS');
@@ -33,4 +38,4 @@ process.on('message', async () => {
   await session.run(feeds);
   process.send('done');
 });
-process.send(bytes('VmHWM') - before);
+process.send(runtime === 'native' ? bytes('VmHWM') - before : heap.buffer.byteLength);
