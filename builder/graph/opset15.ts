@@ -31,6 +31,7 @@ export function convertTo15(model: Model): boolean {
   const nodes = owners.flatMap((owner) => [...allNodes(owner.node)]);
   if (nodes.some((node) => opName(node) === 'BatchNormalization' && node.output.length > 1)) return false;
   if (model.opset >= 13) return true;
+  if (model.opset < 12 && readsDropoutMask(model, nodes)) return false;
   if (nodes.some(resistsOpset13) || !allOnLastAxis(model, nodes.filter(isSoftmax))) return false;
 
   for (const owner of [...owners, ...nodes.flatMap(subgraphsOf)]) {
@@ -40,6 +41,16 @@ export function convertTo15(model: Model): boolean {
   }
   for (const graph of model.graph.withSubgraphs()) graph.reindex();
   return true;
+}
+
+/** Outside training, ORT's mask is all false before opset 12, and all true from then on. */
+function readsDropoutMask({ proto }: Model, nodes: readonly NodeProto[]): boolean {
+  const read = new Set([
+    ...nodes.flatMap(({ input }) => input),
+    ...proto.functions.flatMap(({ output }) => output),
+    ...[proto.graph, ...nodes.flatMap(subgraphsOf)].flatMap(({ output }) => output.map(({ name }) => name)),
+  ]);
+  return nodes.some((node) => opName(node) === 'Dropout' && !!node.output[1] && read.has(node.output[1]));
 }
 
 function resistsOpset13(node: NodeProto): boolean {

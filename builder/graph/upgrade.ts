@@ -42,7 +42,7 @@ export function raiseIrVersion(model: Model, version: number): void {
  */
 export function raiseOpset(model: Model): void {
   if (model.opset < lowestOpset) return;
-  if (model.opset < lowestBuilderOpset) return convertTo11(model);
+  if (model.opset < lowestBuilderOpset) convertTo11(model);
   if (model.opset < castLikeOpset && convertTo15(model)) setOpset(model, castLikeOpset);
   if (isValidOnlyAt17(model)) setOpset(model, 17);
 }

@@ -92,7 +92,7 @@ describe('the command line', () => {
     model.proto.opsetImport[0].version = 9;
     for (const node of model.graph.nodes) if (node.opType === 'Softmax') node.attribute[0].i = 3;
     const args = ['rewrite', write('old.onnx', model.encode()), '-o', at('out.onnx')];
-    assert.match(await succeeds(args), /opset was raised from 9 to 11/);
+    assert.match(await succeeds(args), /opset was raised from 9 to 15/);
   });
 
   it('writes nothing if there is no site, or a wanted one is refused', async () => {

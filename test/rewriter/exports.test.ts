@@ -36,6 +36,9 @@ function describeFolder(title, folder) {
         const { model, sites, skipped } = rewrite(original);
         assert.equal(sites.length, count, JSON.stringify(skipped));
         assert.equal(opTypes(model).filter((op) => op.startsWith('FlashAttn')).length, count);
+        // onnxslim crashes on a model that has both a function and an If.
+        const ifsIn = (each) => opTypes(each).filter((op) => op === 'If').length;
+        assert.ok(ifsIn(model) <= ifsIn(original), 'the rewrite adds an If');
         for (const field of ['input', 'output'])
           assert.deepEqual(model.proto.graph[field], original.proto.graph[field]);
         if (count) {

@@ -298,9 +298,9 @@ describe('old models', () => {
     ],
   };
   for (const [opset, nodes] of Object.entries(changed)) {
-    it(`raises opset ${opset} to 11, converting the operators that changed`, async () => {
+    it(`raises opset ${opset} to 15, converting the operators that changed`, async () => {
       const model = modelFrom([...selfAttention('x', 'a'), ...nodes], { opset: Number(opset) });
-      assert.equal((await rewriteAndCompare(model, feeds)).model.opset, 11);
+      assert.equal((await rewriteAndCompare(model, feeds)).model.opset, 15);
     });
   }
 
@@ -325,6 +325,32 @@ describe('old models', () => {
   it('keeps opset 11 where a Softmax spans several axes', async () => {
     const model = modelFrom([...selfAttention('x', 'a'), node('Softmax', ['a'], 'y', { axis: 2 })], { opset: 11 });
     assert.equal((await rewriteAndCompare(model, feeds)).model.opset, 11);
+  });
+
+  it('keeps opset 11 only if the mask of a Dropout is read', async () => {
+    const dropout = [...selfAttention('x', 'a'), node('Dropout', ['a'], ['b', 'mask'])];
+    const ending = (last) => modelFrom([...dropout, last], { opset: 11 });
+    assert.equal((await rewriteAndCompare(ending(node('Where', ['mask', 'b', 'x'], 'y')), feeds)).model.opset, 11);
+    assert.equal((await rewriteAndCompare(ending(node('Neg', ['b'], 'y')), feeds)).model.opset, 15);
+  });
+
+  it('converts the nodes in branches, and a Resize by sizes', async () => {
+    const branch = (name, inner) => ({
+      graph: { ...emptyGraph(name), node: [inner], output: [valueInfo(name, 'float32')] },
+    });
+    const nodes = [
+      constant('none', 'float32', []),
+      constant('sizes', 'int64', [1, 2, 7, 3]),
+      node('Resize', ['a', 'none', 'none', 'sizes'], 'b'),
+      node('Size', ['x'], 'size'),
+      node('Cast', ['size'], 'flag', { to: 9 }),
+      node('If', ['flag'], 'y', {
+        then_branch: branch('t', node('ReduceSum', ['b'], 't', { axes: [2] })),
+        else_branch: branch('e', node('Softmax', ['b'], 'e', { axis: 3 })),
+      }),
+    ];
+    const model = modelFrom([...selfAttention('x', 'a'), ...nodes], { opset: 11 });
+    assert.equal((await rewriteAndCompare(model, feeds)).model.opset, 15);
   });
 
   it('keeps the weights of IR 3 constant', async () => {
