@@ -25,7 +25,7 @@ export interface TuneOptions extends MetricOptions, ClockOptions {
   /** A file or folder of samples, or the samples themselves. */
   data: string | Iterable<Sample> | AsyncIterable<Sample>;
   maxError: number;
-  /** The names of the operators to search. The default is all. Without `FlashAttn`, int8 is left out too. */
+  /** The names of the operators to search. The default is all. Sites that get none of them stay exact in float32. */
   ops?: readonly string[];
   /** With `exact`, the original is never run: errors and times are against the model with exact kernels. */
   baseline?: (typeof baselines)[number];

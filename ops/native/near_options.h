@@ -15,6 +15,12 @@ struct NearOptions {
 
   bool any() const { return window > 0 || sink > 0 || threshold > 0; }
 
+  // For a call whose shapes rule out approximating.
+  void attendExactly(Backend& backend, Attention attention) const {
+    attention.permitsInt8 = any() && permitsInt8;
+    backend.attend(attention);
+  }
+
   // Attention to the groups, whose `labels` say which keys they hold, and to the near field if there is one.
   void attend(Backend& backend, Attention attention, const Padding& padding, const Landmarks& groups,
               const View& labels) const;

@@ -151,7 +151,7 @@ export function smollm2(tokens: number, count = 2): Task<Reading> {
       const kept = found.filter(({ retrieved }) => retrieved).length;
       return allOf(riseWithin(0.005, 'perplexity', perplexity(actual), perplexity(original)), {
         text: `${kept} of the ${found.length} facts that the original retrieves, of ${known.length} planted`,
-        holds: kept === found.length,
+        holds: found.length > 0 && kept === found.length,
       });
     },
     budget: { metric: proseOrFacts, maxError: 1 },

@@ -2,13 +2,16 @@ import { product } from '../../builder/onnx/tensor.js';
 import { timeInterleaved } from '../../measure/timing.js';
 import { resolveAttributes } from '../../ops/core/attributes.js';
 import { findOperator } from '../../ops/index.js';
-import type { Choice } from '../../rewriter/choice.js';
+import { type Choice, settingsOfOtherHeads } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
 import { candidateKey, timeDependsOnData } from './candidates.js';
 import { type RunSite, type SiteTensors, withChoice, workloadOf } from './site-lab.js';
 import type { Workbench } from './workbench.js';
 
 export const exact: Choice = { op: 'FlashAttn', set: {} };
+
+/** What a choice computes for the heads that it leaves out, and for inputs that are too short for it. */
+export const fallbackOf = (choice: Choice): Choice => ({ op: exact.op, set: settingsOfOtherHeads(choice) });
 
 /** A choice must save this share of a site's cost to count as faster, since timings are noisy. */
 export const leastSaving = 0.05;
@@ -67,11 +70,11 @@ export class Costs {
     return this.#shared.get(key)!;
   }
 
-  /** The number of keys up to which the choice is no faster than exact attention, to within a factor √2. */
+  /** The number of keys up to which the choice is no faster than its fallback, to within a factor √2. */
   async breakEven(site: Site, choice: Choice, tensors: SiteTensors): Promise<number> {
     const gainsAt = async (keys: number): Promise<boolean> => {
       const fewer = shortened(tensors, keys);
-      return (await this.of(site, choice, fewer)) < (await this.of(site, exact, fewer));
+      return (await this.of(site, choice, fewer)) < (await this.of(site, fallbackOf(choice), fewer));
     };
     let keys = tensors.K.dims[2] >> 1;
     while (keys >= 16 && (await gainsAt(keys))) keys >>= 1;

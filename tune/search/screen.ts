@@ -1,10 +1,10 @@
 import type { Operator, TokenSample } from '../../ops/core/definition.js';
 import { findOperator } from '../../ops/index.js';
-import { type Choice, separableHeads, settingsOfOtherHeads } from '../../rewriter/choice.js';
+import { type Choice, separableHeads } from '../../rewriter/choice.js';
 import type { Site } from '../../rewriter/site.js';
 import { fitterFor } from '../fit.js';
 import { candidateKey, candidatesAt } from './candidates.js';
-import { type Costs, exact, leastSaving } from './costs.js';
+import { type Costs, exact, fallbackOf, leastSaving } from './costs.js';
 import { isBeaten } from './frontier.js';
 import type { Option } from './result.js';
 import { type SiteTensors, squaredErrorByHead, workloadOf } from './site-lab.js';
@@ -26,6 +26,7 @@ export class Screener {
   readonly #tries = new Map<string, number>();
   readonly #useful = new Set<string>();
   readonly #breakEvens = new Map<string, number>();
+  #rounds?: boolean;
 
   constructor(
     readonly costs: Costs,
@@ -47,7 +48,8 @@ export class Screener {
     const errorsByHead = new Map<Screened, number[]>();
 
     const fit = fitterFor(drawTokens);
-    for (const candidate of candidatesAt(site, workloadOf(site, first), this.searched)) {
+    for (const offered of candidatesAt(site, workloadOf(site, first), this.searched)) {
+      const candidate = await this.#asMeasured(offered, site, first, baseline.outputs[0]);
       const choice = this.#admit(candidate) && (await fit(candidate));
       if (!choice) continue;
       if (!this.costs.measured && !gains(await this.costs.of(site, choice, first), options)) continue;
@@ -71,6 +73,22 @@ export class Screener {
     return options;
   }
 
+  /** Where this machine does not round, a candidate loses its permission to: that error would be unknown. */
+  async #asMeasured(
+    candidate: Choice,
+    site: Site,
+    tensors: SiteTensors,
+    unrounded: SiteTensors[string],
+  ): Promise<Choice> {
+    const fallback = fallbackOf(candidate);
+    if (!fallback.set?.precision) return candidate;
+    if (this.#rounds === undefined) {
+      const { outputs } = await this.costs.run(site, fallback, [tensors]);
+      this.#rounds = squaredErrorByHead(outputs, [unrounded], 1)[0] > 0;
+    }
+    return this.#rounds ? candidate : { ...candidate, set: { ...candidate.set, precision: 'float32' } };
+  }
+
   /** Whether to try the candidate once more. */
   #admit(candidate: Choice): boolean {
     const key = candidateKey(candidate);
@@ -88,7 +106,7 @@ export class Screener {
     options: Screened[],
   ): Promise<void> {
     const byError = [...squares.keys()].sort((a, b) => squares[a] - squares[b]);
-    const others = await this.costs.of(site, { op: exact.op, set: settingsOfOtherHeads(whole) }, tensors);
+    const others = await this.costs.of(site, fallbackOf(whole), tensors);
     for (const count of partsOf(byError.length)) {
       const heads = byError.slice(0, count).sort((a, b) => a - b);
       const parts = (count * whole.cost + (byError.length - count) * others) / byError.length;

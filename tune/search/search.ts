@@ -61,6 +61,8 @@ export class Search {
   readonly #metric: Metric;
   readonly #allExact: readonly number[];
   #exact = untouched;
+  /** int8 at every site, if that was confirmed. */
+  #int8?: Confirmed;
   #search: Trial[] = [];
   #heldOut: Trial[] = [];
   /** Milliseconds of the largest sample on exact kernels. */
@@ -194,6 +196,7 @@ export class Search {
       own.findIndex((option) => option.op === exact.op && !isPlain(option) && !option.heads);
     const picks = options.map((own, index) => (unscreened.has(index) ? Math.max(0, int8At(own)) : 0));
     this.best = { ...this.best, picks };
+    this.#int8 = this.best;
   }
 
   /** Bisects the plans that allow the same error at every site. Returns the picks of the mildest that failed. */
@@ -269,9 +272,17 @@ export class Search {
     const times = this.times!;
     bench.clock.report('finishing', 0, 'Timing the result');
     const withOriginal = goal.runsOriginal && !isWellBeaten(times.original, times.exact);
-    const versions = [this.best, this.#exact, ...(withOriginal ? [untouched] : [])].map((plan) => this.choices(plan));
-    const guess = 2 * times.exact + (withOriginal ? times.original : 0);
-    const [tuned, exact, timedOriginal] = await bench.time(versions, this.samples.search[0](), guess);
+    const int8 = this.#int8 === this.best ? undefined : this.#int8;
+    const plans = [this.best, this.#exact, ...(int8 ? [int8] : []), ...(withOriginal ? [untouched] : [])];
+    const guess = (int8 ? 3 : 2) * times.exact + (withOriginal ? times.original : 0);
+    const versions = plans.map((plan) => this.choices(plan));
+    const measured = await bench.time(versions, this.samples.search[0](), guess);
+    const timeOf = (plan: Confirmed): number => measured[plans.lastIndexOf(plan)];
+    // A plan that is no faster than int8 is only less accurate.
+    if (int8 && timeOf(int8) <= timeOf(this.best)) this.best = int8;
+    const tuned = timeOf(this.best);
+    const exact = timeOf(this.#exact);
+    const timedOriginal = withOriginal ? timeOf(untouched) : undefined;
     const original = goal.runsOriginal ? (timedOriginal ?? times.original) : exact;
     const fallback = Math.min(exact, original);
     const gains = tuned * leastSpeedUp < fallback;

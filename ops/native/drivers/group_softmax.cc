@@ -26,7 +26,7 @@ class GroupSoftmax final : public Driver {
   void run(const Call& call, Backend& backend) const override {
     const Attention attention = options_.bind(call);
     const std::optional<Padding> padding = padding_.analyse(backend, attention, groups_);
-    if (!padding) return backend.attend(attention);
+    if (!padding) return near_.attendExactly(backend, attention);
     const Clusters groups = groupKeys(backend, attention, *padding);
     const Landmarks landmarks = clusterLandmarks(backend, groups, {attention.v, padding->keys});
     near_.attend(backend, attention, *padding, landmarks, groups.labels);

@@ -125,7 +125,7 @@ class NystromAttn final : public Driver {
   void run(const Call& call, Backend& backend) const override {
     const Attention attention = options_.bind(call);
     const std::optional<Padding> padding = padding_.analyse(backend, attention, landmarks_);
-    if (!padding) return backend.attend(attention);
+    if (!padding) return near_.attendExactly(backend, attention);
     const Nystrom nystrom{backend, attention, *padding, landmarks_};
     if (mode_ == "clusters") {
       nystrom.attendToClusters(near_);

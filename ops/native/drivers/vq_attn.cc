@@ -32,7 +32,7 @@ class VQAttn final : public Driver {
       return walkBlocks(backend, a, in, findLiveTokens(backend, a, -1, true), block_, quantize_);
     }
     const std::optional<Padding> padding = padding_.analyse(backend, a, quantize_ ? 0 : causal_ ? 2 * block_ : codes_);
-    if (!padding) return backend.attend(a);
+    if (!padding) return near_.attendExactly(backend, a);
     if (!causal_) return attendToCodes(backend, a, in, *padding);
     a.seesKeys = padding->exact;
     backend.attend(a);

@@ -64,9 +64,11 @@ async function measure(row: Row, options: RowOptions): Promise<void> {
 
   const plan = await loadPlan(file);
   const { model, sites } = applyPlan(original, plan);
-  const approximate = sites.filter(({ exact }) => !exact).length;
-  const enough = leastSites ? `; target ${leastSites} ${verdict(approximate >= leastSites)}` : '';
-  console.log(`${approximate} of ${sites.length} sites are approximate${enough}`);
+  // int8 alone does not count.
+  const approximate = plan.sites.filter(({ op }) => op !== 'FlashAttn');
+  const split = approximate.filter(({ heads }) => heads).length;
+  const enough = leastSites ? `; target ${leastSites} ${verdict(approximate.length >= leastSites)}` : '';
+  console.log(`${approximate.length} of ${sites.length} sites are approximate, ${split} at only some heads${enough}`);
   const samples = (await task.samples(part)).slice(0, short ? 1 : undefined);
   if (step !== 'time') {
     const { text, holds } = attentionError
