@@ -18,11 +18,11 @@ import { builderFor, type Unfolding } from './unfolding.js';
 import { nodeWithCache, shapesWithCache } from './with-cache.js';
 
 /** The sites of a copy of the model, at an opset that our nodes can be written in. */
-export function findSitesInCopy(original: Model): Findings {
+export function findSitesInCopy(original: Model, find = findSites): Findings {
   const model = original.clone();
   upgradeFormat(model);
   raiseOpset(model);
-  return findSites(model);
+  return find(model);
 }
 
 export type Attend = (site: Site, inputs: Inputs<Value>) => Value;

@@ -50,7 +50,19 @@ export type Choices = ReadonlyMap<number, Choice>;
 /** Replaces attention by one of our operators, in a copy of the model. */
 export function rewrite(original: Model, options: RewriteOptions = {}): Rewritten {
   const findings = findSitesInCopy(original);
-  return apply(original, findings, choicesFor(findings.sites, options));
+  const result = apply(original, findings, choicesFor(findings.sites, options));
+  return { ...result, warnings: [...shiftWarnings(findings, options), ...result.warnings] };
+}
+
+/** Indices keep their meaning, except after a site that is no longer found. */
+function shiftWarnings({ tensors, legacyTensors }: Findings, { sites = [], fitted = {} }: RewriteOptions): string[] {
+  const lost = legacyTensors.findIndex((tensor, index) => tensor !== tensors[index]);
+  const named = [...sites, ...Object.keys(fitted).map(Number)];
+  if (lost < 0 || named.every((index) => index < lost)) return [];
+  return [
+    `An earlier attnpack had a site ${lost} at "${legacyTensors[lost]}", which is now left, so the indices from ` +
+      `${lost} on name other sites than they did. Check them with attnpack inspect.`,
+  ];
 }
 
 /** The same with a choice of its own for each site index. @internal */
@@ -90,7 +102,8 @@ export function accepted({ sites, skipped }: Findings, choices: Choices): Map<Si
   return chosen;
 }
 
-function apply(original: Model, findings: Findings, choices: Choices): Rewritten {
+/** Uses `findings` up. @internal */
+export function apply(original: Model, findings: Findings, choices: Choices): Rewritten {
   const chosen = accepted(findings, choices);
   const sites = [...chosen].map(([site, { index, op, set }]) => ({
     ...reportSite(site, index),

@@ -8,10 +8,12 @@ import { encodeAttributes, stringAttribute } from '../builder/onnx/attributes.js
 import { type FunctionProto, type NodeProto, opName } from '../builder/onnx/proto.js';
 import { readEinsum } from '../builder/shapes/contraction.js';
 import { Inference } from '../builder/shapes/inference.js';
+import { LegacyInference } from '../builder/shapes/legacy.js';
 import { isOurs } from '../ops/core/format.js';
 import { shapeRulesOf } from '../ops/core/shape-rules.js';
 import { operators } from '../ops/index.js';
 import { decomposers } from './fused/index.js';
+import { isLegacyFused, isLegacyTranspose } from './legacy.js';
 import { attempt, Refusal } from './refusal.js';
 import type { Skipped } from './site.js';
 import { asOriginal } from './with-cache.js';
@@ -29,6 +31,7 @@ const leaves = ({ node, parts }: Tree): NodeProto[] => parts?.flatMap(leaves) ??
 /** An Einsum that only reorders axes. */
 function asTranspose(node: NodeProto, inference: Inference): NodeProto[] | undefined {
   if (opName(node) !== 'Einsum' || node.input.length !== 1) return undefined;
+  if (inference.isLegacy && !isLegacyTranspose(node)) return undefined;
   const equation = stringAttribute(node, 'equation') ?? '';
   const rank = inference.facts(node.input[0]).dims?.length;
   const labels = rank ? readEinsum(equation, [rank]) : undefined;
@@ -53,7 +56,10 @@ export class Unfolding {
   readonly #trees = new Map<Graph, Tree[]>();
   readonly #functionOf: (node: NodeProto) => FunctionProto | undefined;
 
-  constructor(readonly model: Model) {
+  constructor(
+    readonly model: Model,
+    readonly isLegacy = false,
+  ) {
     const functionOf = indexFunctions(model);
     this.#functionOf = (node) => (isOurs(node) ? undefined : functionOf(node));
     checkExpansion(model, this.#functionOf);
@@ -84,7 +90,7 @@ export class Unfolding {
   }
 
   #unfoldGraph(graph: Graph, outer?: Inference): void {
-    const inference = new Inference(graph, outer, shapeRules);
+    const inference = new (this.isLegacy ? LegacyInference : Inference)(graph, outer, shapeRules);
     this.inferences.set(graph, inference);
     graph.sort();
     const trees = graph.nodes.map((node) => this.#unfold(node, inference));
@@ -109,6 +115,7 @@ export class Unfolding {
       if (/Attention/.test(node.opType)) this.#skip(node, `${opName(node)} is not an operator that attnpack can read`);
       return undefined;
     }
+    if (this.isLegacy && !isLegacyFused(fused, inference)) return undefined;
     const b = builderFor(this.model);
     const outputs = attempt(() => decomposers[opName(fused)](fused, b, inference));
     if (outputs instanceof Refusal) return void this.#skip(node, outputs.message);

@@ -9,12 +9,14 @@ import { areCounts, isCount, isRecord, parseJson } from '../formats/json.js';
 import type { Settings } from '../ops/core/attributes.js';
 import { findOperator } from '../ops/index.js';
 import { type Choice, userSettings } from '../rewriter/choice.js';
-import { type Choices, rewriteEach, type Rewritten } from '../rewriter/rewrite.js';
+import { findSitesInCopy } from '../rewriter/replace.js';
+import type { Choices, Rewritten } from '../rewriter/rewrite.js';
 import { concerning, readWholeFile } from '../runtime/node/files.js';
 import { writeAtomically } from '../runtime/node/staging.js';
+import { rewriteAsFormat1, rewriteByTensor } from './plan-sites.js';
 
 const format = 'attnpack-plan';
-const version = 1;
+const version = 2;
 
 /** A choice for each site of one model, as JSON. Sites that are not listed stay as they are. */
 export interface Plan {
@@ -22,6 +24,8 @@ export interface Plan {
   version: number;
   /** Of the model and its external weights. */
   sha256: string;
+  /** From format 2 on: for each index, the tensor that its site makes. Without it, the indices are those of `inspect`. */
+  tensors?: readonly string[];
   sites: {
     index: number;
     op: string;
@@ -60,7 +64,8 @@ export function makePlan(model: Model, choices: Choices): Plan {
         float32: Buffer.from(Float32Array.from(data).buffer).toString('base64'),
       })),
   }));
-  return { format, version, sha256: fingerprint(model), sites: sites.sort((a, b) => a.index - b.index) };
+  const { tensors } = findSitesInCopy(model);
+  return { format, version, sha256: fingerprint(model), tensors, sites: sites.sort((a, b) => a.index - b.index) };
 }
 
 /** Rewrites the model that the plan was made for, and refuses any other. */
@@ -69,7 +74,8 @@ export function applyPlan(model: Model, plan: Plan): Rewritten {
     const choices = choicesIn(plan);
     if (plan.sha256 !== fingerprint(model))
       throw new InputError('the plan was made for a different model; tune this one');
-    const result = rewriteEach(model, choices);
+    const result =
+      plan.version === 1 ? rewriteAsFormat1(model, choices) : rewriteByTensor(model, choices, plan.tensors);
     if (result.sites.length < choices.size)
       throw new InputError(`the plan cannot be followed: ${result.skipped.at(-1)!.reason}`);
     return result;
@@ -90,7 +96,14 @@ export function choicesIn(plan: Plan): Choices {
   if (plan?.format !== format) throw new InputError('this is no plan; `attnpack tune` writes one');
   if (isCount(plan.version) && plan.version > version)
     throw new InputError(`the plan has version ${plan.version}; upgrade attnpack to read it`);
-  expect(plan.version === version && Array.isArray(plan.sites), 'it needs a version and a list of sites');
+  expect([1, version].includes(plan.version) && Array.isArray(plan.sites), 'it needs a version and a list of sites');
+  const { tensors = [] } = plan;
+  expect(
+    Array.isArray(tensors) &&
+      tensors.every((name) => typeof name === 'string') &&
+      new Set(tensors).size === tensors.length,
+    '"tensors" is no list of distinct names',
+  );
   const choices = new Map<number, Choice>();
   for (const site of plan.sites) {
     expect(isRecord(site), 'a site is no object');

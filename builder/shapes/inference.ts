@@ -43,6 +43,8 @@ const standardRules = {
  * they are often left over from before an axis was made dynamic.
  */
 export class Inference {
+  /** Whether this is a `LegacyInference`. */
+  readonly isLegacy: boolean = false;
   readonly symbols: Symbols;
   /** The inference of each subgraph of the model. */
   readonly inner: Map<GraphProto, Inference>;
@@ -50,7 +52,7 @@ export class Inference {
   readonly #producers = new Map<string, NodeProto>();
   readonly #constants = new Map<string, TensorProto>();
   readonly #defaults = new Set<string>();
-  readonly #declared: Map<string, ValueInfoProto>;
+  protected readonly declared: Map<string, ValueInfoProto>;
   readonly #demands: Demands;
 
   constructor(
@@ -61,7 +63,7 @@ export class Inference {
     this.symbols = outer?.symbols ?? new Symbols();
     this.inner = (outer?.inner ?? new Map()).set(graph.proto, this);
     const { input, output, initializer, sparseInitializer = [], valueInfo } = graph.proto;
-    this.#declared = new Map([...valueInfo, ...output].map((info) => [info.name, info]));
+    this.declared = new Map([...valueInfo, ...output].map((info) => [info.name, info]));
     this.#demands = new Demands(graph, (name) => this.#peek(name));
     for (const tensor of initializer) this.#addConstant(tensor.name ?? '', tensor);
     for (const { values } of sparseInitializer) this.#record(values?.name ?? '', {});
@@ -123,7 +125,7 @@ export class Inference {
   claims(name: string): number[] {
     if (!this.#facts.has(name)) return this.outer?.claims(name) ?? [];
     const { dims = [] } = this.facts(name);
-    const declared = this.#declared.get(name)?.type?.tensorType?.shape?.dim;
+    const declared = this.declared.get(name)?.type?.tensorType?.shape?.dim;
     const own = (axis: number): number => (declared?.length === dims.length ? toNumber(declared[axis].dimValue) : 0);
     return dims.map((size, axis) =>
       typeof size === 'number' ? 0 : (this.symbols.claimFor(size) ?? Math.max(0, own(axis))),
@@ -133,7 +135,7 @@ export class Inference {
   /** The name or number that a value's own annotation gives to an axis. Check at run time whatever rests on it. */
   declaredSize(name: string, axis: number): string | number | undefined {
     if (!this.#facts.has(name)) return this.outer?.declaredSize(name, axis);
-    const dim = this.#declared.get(name)?.type?.tensorType?.shape?.dim?.at(axis);
+    const dim = this.declared.get(name)?.type?.tensorType?.shape?.dim?.at(axis);
     return dim?.dimParam || toNumber(dim?.dimValue) || undefined;
   }
 
@@ -151,7 +153,7 @@ export class Inference {
       return graph?.output.map(({ name }) => this.inner.get(graph)?.facts(name) ?? {}) ?? [];
     };
     const declaredRank = (name: string): number | undefined =>
-      this.#declared.get(name)?.type?.tensorType?.shape?.dim?.length;
+      this.declared.get(name)?.type?.tensorType?.shape?.dim?.length;
     const highestRank = (): number | undefined => this.#demands.highestRank(node.output[0], declaredRank);
     return { node, symbols: this.symbols, input, results, highestRank, ints };
   }
@@ -164,14 +166,14 @@ export class Inference {
     if (stored && node.output.length === 1) return this.#addConstant(node.output[0], stored);
 
     const context = this.context(node);
-    const rule = this.#ruleFor(node);
+    const rule = this.ruleFor(node);
     const results = [rule?.(context) ?? {}].flat();
     node.output.forEach((name, index) => {
       const result = results[index];
       const inferred = rule && result && !('type' in result) ? { ...result, type: context.input(0).type } : result;
-      if (name) this.#record(name, this.#completed(name, inferred));
+      if (name) this.#record(name, this.completed(name, inferred));
     });
-    if (contractionOps.includes(opName(node))) this.#shareType(node);
+    if (contractionOps.includes(opName(node)) && !this.isLegacy) this.#shareType(node);
   }
 
   /** A product's operands have the type of its result, which may have been unknown when they were made. */
@@ -184,19 +186,19 @@ export class Inference {
   }
 
   hasRule(node: NodeProto): boolean {
-    return !!this.#ruleFor(node);
+    return !!this.ruleFor(node);
   }
 
-  #ruleFor(node: NodeProto): Rule | undefined {
+  protected ruleFor(node: NodeProto): Rule | undefined {
     // Numbered domains share their rules: `my.ops.7.Foo` has that of `my.ops.Foo`.
     const ruleName = opName(node).replace(/\.\d+\./, '.');
     return [standardRules, this.moreRules].find((rules) => Object.hasOwn(rules, ruleName))?.[ruleName];
   }
 
   /** Fills in the type and rank that no rule gave, from the value's readers or else from its annotation. */
-  #completed(name: string, facts: Facts = {}): Facts {
+  protected completed(name: string, facts: Facts = {}): Facts {
     if (facts.items || (facts.type && facts.dims)) return facts;
-    const declared = this.#declared.get(name)?.type?.tensorType;
+    const declared = this.declared.get(name)?.type?.tensorType;
     const type = facts.type ?? typeOfCode(declared?.elemType) ?? this.#demands.type(name);
     if (facts.dims) return { ...facts, type };
 
@@ -267,7 +269,7 @@ export class Inference {
       if (size <= 0) return this.symbols.size(dimParam);
       return this.outer ? this.symbols.claimed(size) : size;
     });
-    return this.#completed(info.name, { type: typeOfCode(tensor?.elemType), dims });
+    return this.completed(info.name, { type: typeOfCode(tensor?.elemType), dims });
   }
 }
 

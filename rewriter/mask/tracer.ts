@@ -34,6 +34,7 @@ export class Tracer {
     if (known !== undefined) return number(known);
     // A tensor of unknown rank may vary along any axis.
     const { dims } = this.inference.facts(name);
+    if (!dims && this.inference.isLegacy) refuse('the shape of a mask or bias is unknown');
     const index = dims ? broadcastIndex(indexOver(axes), dims) : indexOver(axes);
     return this.#load(name, index) ?? refuse('the type of a mask or bias is unknown');
   }

@@ -27,6 +27,7 @@ function paddedDims(inference: Inference, node: NodeProto, side: number): readon
   const [own, other, result] = [node.input[side], node.input[1 - side], node.output[0]].map(
     (name) => inference.facts(name).dims,
   );
+  if (inference.isLegacy) return undefined;
   if (opName(node) !== 'MatMul' || own || !other || other.length < 2 || result?.length !== other.length)
     return undefined;
   return side === 0 ? result.with(-1, other.at(-2)!) : result.with(-2, other.at(-1)!);
@@ -39,6 +40,7 @@ function readProduct(inference: Inference, node: NodeProto): Product {
     refuse(`its ${node.opType} is no plain product of two tensors`);
   const summed = [...new Set(labels.inputs.flat())].filter((label) => !labels.output.includes(label));
   if (!summed.length) refuse(`its ${node.opType} sums over no axis`);
+  if (inference.isLegacy && summed.length > 1) refuse(`its ${node.opType} sums over several axes`);
   if (!labels.inputs.every((own) => summed.every((label) => own.includes(label))))
     refuse(`its ${node.opType} sums over an axis that only one operand has`);
   const size = (label: string): Sym => {

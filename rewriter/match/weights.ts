@@ -3,7 +3,7 @@ import { isFloat } from '../../builder/onnx/element-type.js';
 import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import type { Inference } from '../../builder/shapes/inference.js';
 import { horizons } from '../../common/limits.js';
-import { areKeyAxes, type Axes, broadcastFrom, carry, reshapingOps } from '../layout/axes.js';
+import { areKeyAxes, type Axes, broadcastFrom, carry, factorsOf, reshapingOps } from '../layout/axes.js';
 import { refuse } from '../refusal.js';
 import { readSoftmax, type Softmax } from './softmax.js';
 import { dimsOf } from './unknown.js';
@@ -91,5 +91,6 @@ export function readWeights(inference: Inference, { softmax, hops }: WeightPath,
   }
   if (!areKeyAxes(weights.axes, softmax.axes(weights.axes.length)))
     refuse('the softmax does not run over the keys that the next product sums over');
+  if (inference.isLegacy && factorsOf(weights.axes, 'j').length > 1) refuse('its keys lie on several axes');
   return weights;
 }

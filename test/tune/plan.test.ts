@@ -54,7 +54,7 @@ describe('plans', () => {
     const site = (change) => ({ ...plan, sites: [{ ...plan.sites[1], ...change }] });
     for (const [damaged, message] of [
       [null, /no plan/],
-      [{ ...plan, version: 2 }, /version 2; upgrade/],
+      [{ ...plan, version: 3 }, /version 3; upgrade/],
       [{ ...plan, sites: [plan.sites[0], plan.sites[0]] }, /repeated/],
       [site({ index: 7 }), /no site 7/],
       [site({ op: 'Magic' }), /unknown operator "Magic"/],
