@@ -3,16 +3,20 @@ import { indexFunctions } from '../../builder/graph/functions.js';
 import { type NodeProto, opName } from '../../builder/onnx/proto.js';
 import type { Value } from '../../builder/value.js';
 import type { Inputs, Operator } from '../../ops/core/definition.js';
-import { multiHeadBody, standardBody } from '../../ops/methods/flash-attn/fused-bodies.js';
+import { multiHeadBody, type Original, standardBody } from '../../ops/methods/flash-attn/fused-bodies.js';
 import { FlashAttn } from '../../ops/methods/flash-attn/index.js';
 import type { Site } from '../site.js';
 
 // Of the inputs of the fused operators.
-const biasIndex = 5;
 const lengthsIndex = 6;
+const maskInputs: Record<string, { mask: number; bias?: number }> = {
+  'com.microsoft.Attention': { mask: 3, bias: 5 },
+  'com.microsoft.DecoderMaskedMultiHeadAttention': { mask: 3 },
+  'com.microsoft.MultiHeadAttention': { mask: 4, bias: 5 },
+  'com.microsoft.QAttention': { mask: 5 },
+};
 
-const isMultiHead = (node: NodeProto): boolean =>
-  /^com\.microsoft\.(DecoderMaskedMultiHead|MultiHead|Q)?Attention$/.test(opName(node));
+const isMultiHead = (node: NodeProto): boolean => Object.hasOwn(maskInputs, opName(node));
 const isStandard = (node: NodeProto): boolean => opName(node) === 'Attention';
 
 /** The fused node that computes the site now, be it in the body that an earlier rewrite stored. */
@@ -37,7 +41,14 @@ export function flashAttnFor(site: Site, { bias }: Inputs<Value>): Operator {
   if (attributes.mask_mode !== 'add' || keyHeads !== heads) return FlashAttn;
   // ORT takes keys and values that are split into heads only if they are equally wide.
   const mergesHeads = isPacked || sizes.channels !== sizes.valueChannels;
-  const given = fused === site.node && /^(MultiHead)?Attention$/.test(fused.opType) && fused.input[biasIndex];
-  const origin = !given ? 'none' : given === bias?.name ? 'same' : 'traced';
-  return { ...FlashAttn, body: multiHeadBody({ heads, keyHeads, traits, mergesHeads }, origin) };
+  return { ...FlashAttn, body: multiHeadBody({ heads, keyHeads, traits, mergesHeads }, originalOf(site, fused, bias)) };
+}
+
+function originalOf({ node, inference }: Site, fused: NodeProto, siteBias: Value | undefined): Original {
+  const at = maskInputs[opName(fused)];
+  const hasMask = !!fused.input[at.mask];
+  const given = fused === node && at.bias !== undefined && fused.input[at.bias];
+  if (!given) return { hasMask, bias: 'other' };
+  if (given === siteBias?.name) return { hasMask, bias: 'same' };
+  return { hasMask, bias: inference.facts(given).dims?.[1] === 1 ? 'headless' : 'other' };
 }

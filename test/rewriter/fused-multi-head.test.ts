@@ -1,5 +1,8 @@
+import assert from 'node:assert/strict';
+import { biasedMultiHeads } from '../support/biased-multi-head.js';
 import { itLeavesOtherSites, itRefuses, itRewrites } from '../support/fused.js';
 import { lowest } from '../support/tensors.js';
+import { rewriteAndCompare } from './support.js';
 
 const sized = (batch, tokens, past = 0, keys = tokens) => ({
   batch,
@@ -157,4 +160,14 @@ describe('com.microsoft.MultiHeadAttention', () => {
     ],
   });
   itLeavesOtherSites(multiHead({ mask: keyMasks.ends }));
+
+  for (const { name, model, feeds } of biasedMultiHeads()) {
+    it(`makes no key_padding_mask, which stock WebGPU refuses, of ${name}`, async () => {
+      const once = (await rewriteAndCompare(model, [feeds])).model;
+      const twice = (await rewriteAndCompare(once, [feeds])).model;
+      for (const { proto } of [once, twice]) {
+        assert.equal(proto.functions[0].node.find(({ opType }) => opType === 'MultiHeadAttention').input[4], '');
+      }
+    });
+  }
 });

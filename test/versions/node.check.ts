@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
+import { rewriteAndCompare } from '../rewriter/support.js';
 import { withKernels } from '../support/backends.js';
+import { biasedMultiHeads } from '../support/biased-multi-head.js';
 import { assertSameOutputs, runEach } from '../support/run.js';
 
 const jobs = JSON.parse(readFileSync(process.env.ATTNPACK_JOBS, 'utf8'));
@@ -23,14 +25,14 @@ describe('onnxruntime-node', () => {
       const stock = await runEach(portable, feeds).catch(excuse);
       assertGives(await runEach(kernels, feeds, withKernels), right, 'kernels');
       if (format1) assertGives(await runEach(format1, feeds, withKernels), right, 'mended');
-      try {
-        assertGives(stock, right, 'stock');
-      } catch (error) {
-        if (!original) throw error;
-        // A fused site's body calls the original's operator, and so shares that operator's faults.
-        assertGives(stock, await runEach(original, feeds), 'stock, against the original on this version');
-        console.log(`\n  This version gets the original of ${name} wrong, and its portable bodies in the same way.`);
-      }
+      const isMisread = ort.env.versions.node.startsWith('1.24.') && name.endsWith('/llama-dynamo23-sdpa');
+      // There, ONNX's Attention gives no zeros for a wholly masked row. The body calls it too, and so changes nothing.
+      assertGives(stock, isMisread ? await runEach(original, feeds) : right, 'stock');
     });
+  }
+
+  // ORT 1.21 misreads a bias that has a batch axis and no heads.
+  for (const { name, model, feeds } of biasedMultiHeads()) {
+    it(`MultiHeadAttention with ${name}`, () => rewriteAndCompare(model, [feeds]));
   }
 });

@@ -22,23 +22,32 @@ const hasBand = ({ causal, left_window, right_window }: Values): boolean =>
   !!causal || left_window >= 0 || right_window >= 0;
 
 /** The fused operators broadcast a mask or bias over batch and heads, but not over queries or keys. */
-const forEachPair = (x: Value, { Q, K }: Inputs<Value>): Value => x.expand([1, 1, Q.dim(2), K.dim(2)]);
+const forEachPair = (x: Value, { Q, K }: Inputs<Value>, heads: Value | number = 1): Value =>
+  x.expand([1, heads, Q.dim(2), K.dim(2)]);
 
-/** What the original had as `attention_bias`: this very bias, another from which this one was traced, or none. */
-export type BiasOrigin = 'same' | 'traced' | 'none';
+/** How the fused node got its masks. */
+export interface Original {
+  /** Whether it had a mask input. ORT's WebGPU kernels take none, so a body must not bring one in. */
+  hasMask: boolean;
+  /** Its `attention_bias`: the site's very bias, another with no axis of heads, or anything else, such as none. */
+  bias: 'same' | 'headless' | 'other';
+}
 
 /** For `mask_mode=add` without a soft cap, and as many key heads as heads. */
 export const multiHeadBody =
-  ({ heads, traits, mergesHeads }: FusedSite, origin: BiasOrigin): Body =>
+  ({ heads, traits, mergesHeads }: FusedSite, original: Original): Body =>
   (inputs, attributes) => {
-    const { Q, K, V, mask } = inputs;
+    const { Q, K, V, mask, bias } = inputs;
     const allowed = allowedKeys(inputs, attributes);
-    const bias = inputs.bias && origin === 'none' ? forOldOrt(inputs.bias, heads) : inputs.bias;
     const isVector = !hasBand(attributes) && !traits.mask?.perQuery;
     // ORT joins its mask and its bias in place. Joining them here is cheaper only for a band and a bias without heads.
-    const isJoined = allowed && (traits.mask?.perHead || (!mask && !traits.bias?.perHead));
+    const isJoined = allowed && (!original.hasMask || traits.mask?.perHead || (!mask && !traits.bias?.perHead));
     const addend = isJoined ? penalised(bias, allowed, attributes) : bias;
-    const isFull = origin === 'same' || (isJoined && hasBand(attributes));
+    const mayHaveBatch = !!bias || (isJoined && !!mask);
+    const spread = (x: Value): Value => {
+      if (original.bias === 'other' && mayHaveBatch) return forEachPair(x, inputs, headsForOldOrt(x, heads));
+      return original.bias === 'same' || (isJoined && hasBand(attributes)) ? x : forEachPair(x, inputs);
+    };
 
     const [output] = Q.builder.node({
       domain: 'com.microsoft',
@@ -48,7 +57,7 @@ export const multiHeadBody =
         ...(mergesHeads ? [K, V].map(mergeHeads) : [K, V]),
         undefined,
         allowed && !isJoined ? keyPaddingMask(allowed, inputs, isVector) : undefined,
-        isFull ? addend : addend && forEachPair(addend, inputs),
+        addend && spread(addend),
       ],
       attributes: {
         num_heads: heads,
@@ -60,10 +69,11 @@ export const multiHeadBody =
     return splitHeads(output, heads);
   };
 
-/** ORT 1.21 misreads a bias that has a batch axis and no heads. */
-function forOldOrt(bias: Value, heads: number): Value {
-  const ranked = bias.expand([1, 1, 1, 1]);
-  return ranked.expand([1, ranked.dim(0).greater(1).where(heads, 1, 'int64'), 1, 1]);
+/** How many heads to give a bias. ORT 1.21 misreads one that has a batch axis and no heads. */
+function headsForOldOrt(bias: Value, heads: number): Value {
+  const b = bias.builder;
+  const batch = b.concat([b.ints([1, 1, 1, 1]), bias.shape()], 0).slice(0, -4, -3);
+  return batch.greater(1).where(heads, 1, 'int64');
 }
 
 /** `[batch, keys]` or `[batch, queries, keys]`. */
