@@ -15,7 +15,7 @@ import { flashAttnFor } from './fused/portable.js';
 import { reportSite, type SiteReport } from './inspect.js';
 import { type Attend, findSitesInCopy, replaceSites } from './replace.js';
 import type { Site, Skipped } from './site.js';
-import { fitsOneNode } from './with-cache.js';
+import { fitsOneNode, isGroupQuery } from './with-cache.js';
 
 export interface RewriteOptions {
   /** The operator's name. The default is the exact `FlashAttn`. */
@@ -137,13 +137,19 @@ function replaceChosen({ unfolding }: Findings, chosen: ReadonlyMap<Site, Choice
   return replaceSites(unfolding, [...chosen.keys()], attend, undefined, whole);
 }
 
-function warningsFor({ spelling, approximate }: Site, { op, set = {} }: Choice): string[] {
+function warningsFor(site: Site, choice: Choice): string[] {
+  const { spelling, approximate } = site;
+  const { op, set = {} } = choice;
+  const fixesWindow = isGroupQuery(site.node) && site.traits.window && !fitsOneNode(site, choice);
   const operator = findOperator(op);
   const attributes = resolveAttributes(op, operator.attributes, set);
   return [
     operator.needsTraining && `${operator.name} computes another function than this model was trained with.`,
     operator.warn?.(attributes),
     operator.ruinsPretrained?.(attributes) ? pointerToTune(operator.name) : undefined,
+    fixesWindow
+      ? "GroupQueryAttention's window is stored as ONNX Runtime 1.24 and later read it. Earlier versions give the original one key more."
+      : undefined,
     approximate
       ? `The model had approximate ${spelling} nodes, which are replaced, so its answers may change.`
       : undefined,

@@ -15,7 +15,7 @@ const original = { domain: 'com.microsoft', opType: 'GroupQueryAttention' };
 
 export const isWithCache = (node: NodeProto): boolean => operatorNameOf(node) === withCacheName;
 
-const isGroupQuery = (node: NodeProto): boolean =>
+export const isGroupQuery = (node: NodeProto): boolean =>
   isWithCache(node) || opName(node) === opName({ ...node, ...original });
 
 /** The GroupQueryAttention that one of our nodes stands for. Any other node is returned as it is. */

@@ -50,5 +50,7 @@ function originalOf({ node, inference }: Site, fused: NodeProto, siteBias: Value
   const given = fused === node && at.bias !== undefined && fused.input[at.bias];
   if (!given) return { hasMask, bias: 'other' };
   if (given === siteBias?.name) return { hasMask, bias: 'same' };
-  return { hasMask, bias: inference.facts(given).dims?.[1] === 1 ? 'headless' : 'other' };
+  // Padding may move from the mask into the bias, and give it a batch axis that the original's lacks.
+  const isHeadless = !hasMask && inference.facts(given).dims?.[1] === 1;
+  return { hasMask, bias: isHeadless ? 'headless' : 'other' };
 }

@@ -1,6 +1,6 @@
 // The identities of docs/near-field.md, and what int8 may change.
 import assert from 'node:assert/strict';
-import { BlockSparseAttn, GroupSoftmax, NystromAttn, VQAttn } from '../../index.js';
+import { BlockSparseAttn, FlashAttn, GroupSoftmax, NystromAttn, VQAttn } from '../../index.js';
 import { at } from '../../ops/shared/reference/attention.js';
 import { cpu, hasVnni, portable } from '../support/backends.js';
 import { seeded, tensor } from '../support/random.js';
@@ -171,6 +171,18 @@ describe('a near field in int8', () => {
       assertClose(await inInt8(operator, large, attributes), await onCpu(operator, large, attributes), 1e-6);
     });
   }
+
+  it('falls back to attention in int8 below min_tokens', async () => {
+    const expected = await inInt8(FlashAttn, inputs.plain, {});
+    for (const [operator, attributes] of [
+      [BlockSparseAttn, probes],
+      [GroupSoftmax, groups],
+      [VQAttn, { window: 8 }],
+      [NystromAttn, { window: 8 }],
+    ]) {
+      assert.deepEqual(await inInt8(operator, inputs.plain, { ...attributes, min_tokens: 500 }), expected);
+    }
+  });
 
   it('passes on a value that is not finite, whether its key is listed or not', async () => {
     for (const value of [NaN, Infinity]) {

@@ -10,6 +10,9 @@ import { assertSameOutputs, runEach } from '../support/run.js';
 
 const folder = process.env.ATTNPACK_FIELD;
 
+/** The kinds of attention that docs/rewriting.md says are left. */
+const knownLimits = /quantis|integer|chunk|sink/i;
+
 /** Undefined if the installed ORT is too old for the model. */
 async function runOriginal(path, feeds) {
   try {
@@ -29,6 +32,8 @@ async function runOriginal(path, feeds) {
       const original = await loadModel(path);
       const { model, sites, skipped } = rewrite(original);
       assert.ok(sites.length + skipped.length >= count, 'attention is missed without a reason');
+      const reasons = skipped.map(({ reason }) => reason).join('\n');
+      if (sites.length < count) assert.match(reasons, knownLimits, 'a site is refused that should be rewritten');
       if (!sites.length) return assert.deepEqual(model.encode(), original.encode());
 
       const feeds = cases.map(({ inputs }) => inputs);

@@ -100,6 +100,12 @@ describe('FlashAttnWithCache', () => {
     }
   });
 
+  it('warns that a window is fixed where the cache is separate', () => {
+    const original = fusedModel(groupQuery({ attributes: { local_window_size: 4 } }));
+    assert.deepEqual(rewrite(original).warnings, []);
+    assert.match(rewrite(original, { separateCache: true }).warnings.join(), /window .* one key more/);
+  });
+
   it('is inspected and rewritten again like its original', async () => {
     const spec = groupQuery({ rotary: 32 });
     const original = fusedModel(spec);

@@ -10,6 +10,7 @@ import { levelPlans } from '../../tune/search/levels.js';
 import { screenSites } from '../../tune/search/screen-sites.js';
 import { Screener } from '../../tune/search/screen.js';
 import { shapesBySite } from '../../tune/search/site-lab.js';
+import { uniformPlans } from '../../tune/search/uniform.js';
 import { Workbench } from '../../tune/search/workbench.js';
 import { samples, twoSiteModel } from './models.js';
 
@@ -43,6 +44,21 @@ describe('screening', () => {
   it('drops a candidate that was of no use at three like sites, and keeps one that was of use once', async () => {
     assert.deepEqual(await offered([b, b, b, b]), [true, true, true, false]);
     assert.deepEqual(await offered([b, a, b, b]), [true, true, true, true]);
+  });
+
+  it('takes the permission to round from a candidate, on a machine that does not round', async () => {
+    const near = {
+      ...groups,
+      tuning: { ...groups.tuning, candidates: () => [{ groups: 4, window: 1, precision: 'int8' }] },
+    };
+    process.env.ATTNPACK_ISA = 'baseline';
+    try {
+      const screen = (bench) => new Screener(new Costs(bench, false), [near]).screen(sites[0], [{ Q: q, K: b, V: b }]);
+      const [, option] = await onBench(screen);
+      assert.equal(option.set.precision, 'float32');
+    } finally {
+      delete process.env.ATTNPACK_ISA;
+    }
   });
 
   it('lends a like site its options when time runs out', async () => {
@@ -95,20 +111,25 @@ describe('screening', () => {
   });
 });
 
-describe('plans by level of error', () => {
+describe('simple plans', () => {
   const site = (...figures) => figures.map(([op, cost, error]) => ({ op, set: {}, cost, error }));
   const sites = [
-    site(['exact', 10, 0], ['coarse', 2, 0.3], ['fine', 6, 0.1], ['poor', 7, 0.2]),
+    site(['exact', 10, 0], ['coarse', 2, 0.3], ['fine', 6, 0.1], ['poor', 7, 0.4]),
     site(['exact', 10, 0], ['fine', 5, 0.9]),
     [],
   ];
   const picksOf = (held, step) => levelPlans(sites, held, step).map((plan) => plan.picks.join(''));
 
-  it('run from the dearest to the cheapest, and leave a site that nothing suits for last', () => {
+  it('with one candidate leave out those that are beaten', () => {
+    const picks = uniformPlans(sites, [0, 0, 0], 1).map((plan) => plan.picks.join(''));
+    assert.deepEqual(picks, ['100', '210']);
+  });
+
+  it('by level run from the dearest to the cheapest, and leave a site that nothing suits for last', () => {
     assert.deepEqual(picksOf([0, 0, 0], 1), ['200', '100', '110']);
   });
 
-  it('each save enough, also over what is held', () => {
+  it('by level each save enough, also over what is held', () => {
     assert.deepEqual(picksOf([0, 0, 0], 4.5), ['100', '110']);
     assert.deepEqual(picksOf([2, 0, 0], 1), ['100', '110']);
   });

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import * as ort from 'onnxruntime-node';
 import { rewriteAndCompare } from '../rewriter/support.js';
 import { withKernels } from '../support/backends.js';
-import { biasedMultiHeads } from '../support/biased-multi-head.js';
+import { biasedMultiHeads, causalPaddedMultiHead } from '../support/biased-multi-head.js';
 import { assertSameOutputs, runEach } from '../support/run.js';
 
 const jobs = JSON.parse(readFileSync(process.env.ATTNPACK_JOBS, 'utf8'));
@@ -32,7 +32,7 @@ describe('onnxruntime-node', () => {
   }
 
   // ORT 1.21 misreads a bias that has a batch axis and no heads.
-  for (const { name, model, feeds } of biasedMultiHeads()) {
+  for (const { name, model, feeds } of [...biasedMultiHeads(), causalPaddedMultiHead()]) {
     it(`MultiHeadAttention with ${name}`, () => rewriteAndCompare(model, [feeds]));
   }
 });

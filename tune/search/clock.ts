@@ -22,7 +22,15 @@ export class Stopped extends Error {
 }
 
 /** Where each phase ends, as a share of the whole. */
-const phases = { baseline: 0.2, screening: 0.45, levels: 0.7, weighing: 0.78, searching: 0.9, finishing: 1 };
+const phases = {
+  baseline: 0.2,
+  screening: 0.45,
+  uniform: 0.6,
+  levels: 0.75,
+  weighing: 0.8,
+  searching: 0.9,
+  finishing: 1,
+};
 export type Phase = keyof typeof phases;
 
 const startOf = (phase: Phase): number => Object.values(phases).findLast((end) => end < phases[phase]) ?? 0;

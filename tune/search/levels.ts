@@ -1,5 +1,5 @@
-// Plans that allow the same error at every site. A few trials among them get near the best plan, before any site is
-// weighed. One setting at every site would not: a model often has a few sites that no approximation suits.
+// Plans that allow the same error at every site. They serve a model with a few sites that no approximation suits, at
+// which every uniform plan fails.
 import { type Candidate, candidateOf } from './frontier.js';
 import type { Option } from './result.js';
 

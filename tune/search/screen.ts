@@ -17,6 +17,9 @@ const chances = 3;
 /** An option with a larger error is of no use, however fast it is. */
 const hopelessError = 0.3;
 
+/** A split copies its heads, which costs more in the model, where memory is cold, than where it is timed. */
+const splitMargin = 1.1;
+
 const tradeoffOf = ({ cost, error }: Option): { cost: number; loss: number } => ({ cost, loss: error });
 const loses = (option: Option, others: readonly Option[]): boolean =>
   isBeaten(tradeoffOf(option), others.map(tradeoffOf));
@@ -113,7 +116,7 @@ export class Screener {
       const split = { ...whole, heads, cost: parts, error: errorOf(squares, heads) };
       if (!Number.isFinite(split.error) || !gains(parts, options) || loses(split, options)) continue;
       // A timing below the sum of the parts is noise.
-      split.cost = Math.max(parts, await this.costs.of(site, split, tensors));
+      split.cost = splitMargin * Math.max(parts, await this.costs.of(site, split, tensors));
       if (gains(split.cost, options)) options.push(split);
     }
   }

@@ -18,6 +18,7 @@ import { screenSites } from './screen-sites.js';
 import type { Screened } from './screen.js';
 import { weighSites } from './sensitivity.js';
 import { shapesBySite, type SiteShapes, tensorsBySite, workloadOf } from './site-lab.js';
+import { uniformPlans } from './uniform.js';
 import type { Trial, Workbench } from './workbench.js';
 
 export interface Goal extends MetricOptions {
@@ -101,7 +102,8 @@ export class Search {
 
     const fittingSamples = this.samples.search.slice(few.length, few.length + 16);
     this.#adoptOptions(await screenSites(bench, { ...goal, sites, shapes, samples, fittingSamples }));
-    const failed = await this.#tryLevels();
+    await this.#bisect('uniform', uniformPlans);
+    const failed = await this.#bisect('levels', levelPlans);
 
     const relative = resolveMetric({ ...goal, metric: 'relative' });
     const secondsPerProbe = (few.length * this.#slowest * 1.3) / 1000 + 0.5;
@@ -199,15 +201,15 @@ export class Search {
     this.#int8 = this.best;
   }
 
-  /** Bisects the plans that allow the same error at every site. Returns the picks of the mildest that failed. */
-  async #tryLevels(): Promise<Confirmed['picks']> {
+  /** Bisects a family of plans that are cheaper than the one held. Returns the picks of the mildest that failed. */
+  async #bisect(phase: 'uniform' | 'levels', plansOf: typeof levelPlans): Promise<Confirmed['picks']> {
     const { clock } = this.bench;
     const step = resolution * (this.#costOfRest + this.#heldCost);
-    const plans = levelPlans(this.options, this.best.picks ?? this.#allExact, step);
+    const plans = plansOf(this.options, this.best.picks ?? this.#allExact, step);
     let good = -1;
     let bad = plans.length;
-    for (let tried = 0; bad - good > 1 && (!tried || clock.allowance('levels') > 0); tried++) {
-      clock.report('levels', tried / Math.log2(plans.length + 1), `Trying level ${tried + 1}`);
+    for (let tried = 0; bad - good > 1 && (!tried || clock.allowance(phase) > 0); tried++) {
+      clock.report(phase, tried / Math.log2(plans.length + 1), `Trying simple plan ${tried + 1}`);
       const middle = (good + bad) >> 1;
       if (await this.#try(plans[middle].picks)) good = middle;
       else bad = middle;
@@ -279,7 +281,7 @@ export class Search {
     const measured = await bench.time(versions, this.samples.search[0](), guess);
     const timeOf = (plan: Confirmed): number => measured[plans.lastIndexOf(plan)];
     // A plan that is no faster than int8 is only less accurate.
-    if (int8 && timeOf(int8) <= timeOf(this.best)) this.best = int8;
+    if (int8 && timeOf(int8) <= timeOf(this.best) * leastSpeedUp) this.best = int8;
     const tuned = timeOf(this.best);
     const exact = timeOf(this.#exact);
     const timedOriginal = withOriginal ? timeOf(untouched) : undefined;
