@@ -10,6 +10,7 @@ export const scratch = realpathSync(temporaryFolder());
 const env = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('npm_'))),
   ONNXRUNTIME_NODE_INSTALL: 'skip',
+  ONNXRUNTIME_NODE_INSTALL_CUDA: 'skip', // Its name in 1.21
 };
 
 /** Runs a command in a folder, and gives its output. */
