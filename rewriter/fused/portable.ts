@@ -47,6 +47,8 @@ export function flashAttnFor(site: Site, { bias }: Inputs<Value>): Operator {
 function originalOf({ node, inference }: Site, fused: NodeProto, siteBias: Value | undefined): Original {
   const at = maskInputs[opName(fused)];
   const hasMask = !!fused.input[at.mask];
+  // On WebGPU this operator runs with a mask, but MultiHeadAttention does not. So there the mask joins the bias.
+  if (hasMask && opName(fused) === 'com.microsoft.Attention') return { hasMask: false, bias: 'other' };
   const given = fused === node && at.bias !== undefined && fused.input[at.bias];
   if (!given) return { hasMask, bias: 'other' };
   if (given === siteBias?.name) return { hasMask, bias: 'same' };

@@ -27,7 +27,7 @@ const forEachPair = (x: Value, { Q, K }: Inputs<Value>, heads: Value | number = 
 
 /** How the fused node got its masks. */
 export interface Original {
-  /** Whether it had a mask input. ORT's WebGPU kernels take none, so a body must not bring one in. */
+  /** Whether the body may pass a mask. ORT's MultiHeadAttention takes none on WebGPU, so a body must not bring one in. */
   hasMask: boolean;
   /** Its `attention_bias`: the site's very bias, another with no axis of heads, or anything else, such as none. */
   bias: 'same' | 'headless' | 'other';
