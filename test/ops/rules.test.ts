@@ -101,7 +101,8 @@ describe('callOperator', () => {
 
   it('stores one body for equal calls, and another for a different one', () => {
     const { b, x } = call(FlashAttn, { causal: 1 });
-    callOperator(FlashAttn, { Q: x.mul(2), K: x, V: x }, { causal: 1 });
+    const y = x.mul(2);
+    callOperator(FlashAttn, { Q: y, K: y, V: y }, { causal: 1 });
     assert.equal(b.model.proto.functions.length, 1);
     callOperator(FlashAttn, { Q: x, K: x, V: x });
     assert.equal(b.model.proto.functions.length, 2);

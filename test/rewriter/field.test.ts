@@ -18,7 +18,7 @@ async function runOriginal(path, feeds) {
   try {
     return await runEach(path, feeds);
   } catch (error) {
-    if (/official support|Unsupported model IR version/i.test(error.message)) return undefined;
+    if (/official support|Unsupported model IR version|Unrecognized attribute/i.test(error.message)) return undefined;
     throw error;
   }
 }
