@@ -3,8 +3,8 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import * as ort from 'onnxruntime-node';
 import { loadAddon } from '../../runtime/node/addon.js';
+import { loadSession } from '../../runtime/node/load.js';
 import { parseSessionOptions } from '../../runtime/node/options.js';
-import { Session } from '../../runtime/node/session.js';
 import { withoutBodies } from '../support/backends.js';
 import { run, runEach } from '../support/run.js';
 
@@ -17,7 +17,7 @@ ort.registerBackend(
   {
     init: async () => {},
     createInferenceSessionHandler: (model, { customOpLibrary, ...options }) =>
-      Session.load(loadAddon(), model, { ...parseSessionOptions(options), customOpLibrary }),
+      loadSession(loadAddon(), model, { ...parseSessionOptions(options), customOpLibrary }, ort.env.versions.node),
   },
   -1,
 );
